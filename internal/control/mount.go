@@ -5,6 +5,8 @@ package control
 import (
 	"context"
 	"time"
+
+	"github.com/durafs/durafs/remote"
 )
 
 // StateDirXattr, on any entry of a mount, names its state directory.
@@ -13,6 +15,8 @@ const StateDirXattr = "user.durafs.state-dir"
 // Mount is what commands can ask of a mount. Paths are relative to its root.
 type Mount interface {
 	Status() Status
+	// Store is the repository behind the mount, with no cache in between.
+	Store() remote.Store
 	// Sync waits until what is pending at or below path is stored. It fails if
 	// some of that is kept, or cannot be stored within the timeout.
 	Sync(ctx context.Context, path string) error
