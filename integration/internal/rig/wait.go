@@ -1,0 +1,46 @@
+package rig
+
+import (
+	"errors"
+	"syscall"
+	"testing"
+	"time"
+)
+
+const (
+	// Patience is how long a test waits for something that should take a moment.
+	Patience = 2 * time.Minute
+	// longestRun is how long a program may take to end.
+	longestRun = 10 * time.Minute
+)
+
+// Eventually fails the test unless holds comes true within [Patience].
+func Eventually(t testing.TB, what string, holds func() bool) {
+	t.Helper()
+	deadline := time.Now().Add(Patience)
+	for pause := time.Millisecond; !holds(); pause = min(pause*5/4, 100*time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("waited %v in vain until %s", Patience, what)
+		}
+		time.Sleep(pause)
+	}
+}
+
+// Uninterrupted repeats a system call that a signal interrupted.
+func Uninterrupted(call func() error) error {
+	for {
+		if err := call(); !errors.Is(err, syscall.EINTR) {
+			return err
+		}
+	}
+}
+
+// nearDeadline calls do shortly before go test gives up on the whole package.
+func nearDeadline(t testing.TB, do func()) {
+	if timed, ok := t.(interface{ Deadline() (time.Time, bool) }); ok {
+		if deadline, set := timed.Deadline(); set {
+			timer := time.AfterFunc(time.Until(deadline)-10*time.Second, do)
+			t.Cleanup(func() { timer.Stop() })
+		}
+	}
+}
