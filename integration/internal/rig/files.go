@@ -20,6 +20,9 @@ func Must(t testing.TB, err error) {
 	}
 }
 
+// Second returns the error of a call that also has a result.
+func Second[T any](_ T, err error) error { return err }
+
 // WantErrno fails the test unless err is one of the errnos.
 func WantErrno(t testing.TB, err error, errnos ...syscall.Errno) {
 	t.Helper()
@@ -56,6 +59,30 @@ func ReadFile(t testing.TB, path string) []byte {
 func WantFile[Data string | []byte](t testing.TB, path string, want Data) {
 	t.Helper()
 	WantBytes(t, path, ReadFile(t, path), []byte(want))
+}
+
+// WantFileOr is WantFile for a read that may fail with one of the errnos.
+func WantFileOr(t testing.TB, path string, want []byte, errnos ...syscall.Errno) {
+	t.Helper()
+	if got, err := os.ReadFile(path); err != nil {
+		WantErrno(t, err, errnos...)
+	} else {
+		WantBytes(t, path, got, want)
+	}
+}
+
+// EventuallyFile is WantFile for a read that may fail with EIO for a while.
+func EventuallyFile(t testing.TB, path string, want []byte) {
+	t.Helper()
+	Eventually(t, path+" can be read", func() bool {
+		got, err := os.ReadFile(path)
+		if err != nil {
+			WantErrno(t, err, syscall.EIO)
+			return false
+		}
+		WantBytes(t, path, got, want)
+		return true
+	})
 }
 
 // WantBytes fails the test unless got is want, and shows where they part.

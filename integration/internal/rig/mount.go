@@ -85,6 +85,25 @@ func (m *Mount) Start() {
 	}
 }
 
+// StartImpatient starts a daemon whose calls give up after two seconds, so that
+// an outage soon ends in EIO. On a busy machine any call of it may fail, so
+// whatever must succeed is tried again, as in [EventuallyFile].
+func (m *Mount) StartImpatient() {
+	m.t.Helper()
+	patient := m.Config
+	m.Config = patient.With("--timeout", "2s")
+	defer func() { m.Config = patient }()
+	Eventually(m.t, "durafs mounts", func() bool {
+		refusal, mounted := m.TryStart()
+		if !mounted && refusal.Code != exitUnreachable {
+			m.t.Fatal(refusal)
+		}
+		return mounted
+	})
+}
+
+const exitUnreachable = 6
+
 // TryStart is Start for a mount that may be refused.
 func (m *Mount) TryStart() (refusal Result, mounted bool) {
 	m.t.Helper()
