@@ -1,0 +1,111 @@
+package cache
+
+import "slices"
+
+const (
+	// aheadBudget is shared by all readers that go through a file in order.
+	aheadBudget = 64 * mib
+	minShare    = 512 * kib
+	// Programs that identify files read up to 7 MiB. Until a reader is past
+	// provenRun, it is sent only a fraction more than it has read.
+	minRun    = 256 * kib
+	provenRun = 8 * mib
+	// reorderSlack is how far from the last read the next still counts as in order.
+	reorderSlack = 2 * mib
+	// maxCursors allows for programs that follow several tracks of one file.
+	maxCursors = 4
+
+	minRange    = 256 * kib
+	maxParallel = 16
+)
+
+// cursor follows one sequence of reads.
+type cursor struct {
+	// next is the offset after the furthest read, and run the bytes read so far.
+	next, run int64
+	// ahead is the block up to which requests have been made.
+	ahead int
+}
+
+// share is how far each reader may be read ahead of.
+func (c *Cache) share() int64 {
+	return max(aheadBudget/max(c.streams.Load(), 1), minShare)
+}
+
+// window is how much to fetch beyond the reads so far.
+func (cur *cursor) window() int64 {
+	switch {
+	case cur.run < minRun:
+		return 0
+	case cur.run < provenRun:
+		return cur.run / 3
+	}
+	return cur.run * 4
+}
+
+// follow returns the cursor that a read continues, or a new one.
+func (r *Reader) follow(from, to int64) *cursor {
+	cur := &cursor{}
+	at := slices.IndexFunc(r.cursors, func(old *cursor) bool {
+		slack := min(reorderSlack, old.run+2*(to-from))
+		return from >= old.next-slack && from <= old.next+slack
+	})
+	if at >= 0 {
+		cur = r.cursors[at]
+		r.cursors = slices.Delete(r.cursors, at, at+1)
+	}
+	r.cursors = slices.Insert(r.cursors[:min(len(r.cursors), maxCursors-1)], 0, cur)
+	cur.next, cur.run = max(cur.next, to), cur.run+to-from
+	return cur
+}
+
+// readAhead requests the blocks of a read, and those of its window. It returns
+// how to ask again for any that get lost. file.mu is held.
+func (r *Reader) readAhead(from, to int64) demand {
+	f := r.file
+	first, end := int(from/f.block), f.count(to)
+	cur := r.follow(from, to)
+	if cur.run >= minRun {
+		r.setStreaming(cur.next < f.size)
+	}
+	window := min(cur.window(), f.cache.share())
+	d := r.demand(window)
+
+	if !f.local(first) && f.covering(first) == nil {
+		cur.ahead = 0
+	}
+	f.request(first, end, d)
+	goal := min(end+f.count(window), f.blocks)
+	cur.ahead = max(cur.ahead, end)
+	if goal < f.blocks && goal > cur.ahead {
+		// Only whole ranges are worth a request.
+		goal -= (goal - cur.ahead) % min(d.span, max(f.count(window/2), 1))
+	}
+	if goal > cur.ahead {
+		f.request(cur.ahead, goal, d)
+		cur.ahead = goal
+	}
+	f.hashUpTo(cur.ahead)
+	return d
+}
+
+// demand divides a window among the connections.
+func (r *Reader) demand(window int64) demand {
+	f := r.file
+	parallel := min(max(f.cache.store.Traits().Connections, 1), maxParallel)
+	span := max(window/int64(parallel), minRange)
+	if r.speculative {
+		span = prefetchSize
+	}
+	return demand{owner: r, span: f.count(span), sequential: window > 0, speculative: r.speculative}
+}
+
+func (r *Reader) setStreaming(streaming bool) {
+	switch {
+	case streaming && !r.streaming:
+		r.file.cache.streams.Add(1)
+	case !streaming && r.streaming:
+		r.file.cache.streams.Add(-1)
+	}
+	r.streaming = streaming
+}
