@@ -4,7 +4,6 @@ import (
 	"os"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/durafs/durafs/integration/internal/rig"
 )
@@ -20,7 +19,7 @@ func (target Target) twoWriters(t *testing.T) {
 		_, err = file.WriteString("the slow writer's " + name)
 		rig.Must(t, err)
 		rig.WriteFile(t, quick.path(name), "the quick writer's "+name)
-		time.Sleep(rig.ConflictWindow)
+		rig.PassConflictWindow()
 		rig.WantErrno(t, file.Close(), syscall.ESTALE)
 
 		rig.WantFile(t, slow.path(name), "the quick writer's "+name)

@@ -17,6 +17,8 @@ type Target struct {
 	// Folder is where that folder lies below the mount point.
 	Folder string
 
+	// WriteBack is set if close does not wait for the repository. It is for [Files] alone.
+	WriteBack bool
 	// Flat is set if the folder cannot hold folders.
 	Flat bool
 	// NoSymlinks and NoXattrs are set if files cannot be or have those.
@@ -53,7 +55,7 @@ func Files(t *testing.T, target Target) {
 	if !target.NoXattrs {
 		t.Run("Xattrs", target.xattrs)
 	}
-	if !target.LocalNames {
+	if !target.LocalNames && !target.WriteBack {
 		t.Run("TwoWriters", target.twoWriters)
 	}
 }

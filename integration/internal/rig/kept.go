@@ -3,14 +3,9 @@ package rig
 import (
 	"path/filepath"
 	"slices"
-	"time"
 
 	"github.com/durafs/durafs/internal/control"
 )
-
-// ConflictWindow is how long another writer may go unseen where requests cannot
-// be conditional. A test of a conflict sleeps at least that long before it closes.
-const ConflictWindow = 1100 * time.Millisecond
 
 // Kept returns the latest kept change of the file at path, in the mount.
 func (m *Mount) Kept(path string) control.Transfer {

@@ -26,6 +26,14 @@ func Eventually(t testing.TB, what string, holds func() bool) {
 	}
 }
 
+// PassConflictWindow lets the second go by for which durafs trusts its last
+// look at an item, where requests cannot be conditional.
+func PassConflictWindow() { time.Sleep(1100 * time.Millisecond) }
+
+// GiveItAMoment gives something that must not happen its chance. No test may
+// need the moment to be long enough in order to pass.
+func GiveItAMoment() { time.Sleep(200 * time.Millisecond) }
+
 // Uninterrupted repeats a system call that a signal interrupted.
 func Uninterrupted(call func() error) error {
 	for {
