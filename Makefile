@@ -9,7 +9,6 @@ PACKAGES ?= ./...
 
 # scripts/tool installs each of these on first use, and runs it.
 LINT := scripts/tool github.com/golangci/golangci-lint/v2/cmd/golangci-lint v2.15.0
-NFPM := scripts/tool github.com/goreleaser/nfpm/v2/cmd/nfpm v2.48.0
 TESTSUM := scripts/tool gotest.tools/gotestsum v1.13.0
 
 .PHONY: build demo test short lint needs bench soak test-dspace docs dist clean
@@ -47,13 +46,15 @@ soak: needs
 	go test -tags soak -count 1 -p 1 -timeout 12h $(PACKAGES)
 
 test-dspace: needs
-	go test -tags dspace -count 1 -timeout 2h ./integration/dspace/...
+	@[[ -n '$(DSPACE_SOURCE)' ]] || { \
+		echo 'usage: make test-dspace DSPACE_SOURCE=DIR (the folder dspace/ of the DSpace 9.0 source release)' >&2; exit 2; }
+	DSPACE_SOURCE='$(abspath $(DSPACE_SOURCE))' go test -tags dspace -count 1 -timeout 2h ./integration/dspace
 
 docs:
 	go run ./packaging/generate reference docs/commands.md
 
 dist:
-	NFPM='$(abspath $(firstword $(NFPM))) $(wordlist 2,3,$(NFPM))' packaging/build '$(VERSION)' '$(DIST)' $(ARCHES)
+	packaging/build '$(VERSION)' '$(DIST)' $(ARCHES)
 
 clean:
 	rm -rf bin dist

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"regexp"
 	"strconv"
 	"strings"
 	"unicode"
@@ -40,6 +41,10 @@ func oneLine(err error) string {
 		return "interrupted"
 	}
 	return printable(strings.ReplaceAll(err.Error(), "\n", "; "))
+}
+
+func complain(w io.Writer, err error) {
+	fmt.Fprintln(w, "durafs:", oneLine(err))
 }
 
 // printJSON writes value indented, and as safe for a terminal as printable.
@@ -79,4 +84,14 @@ func counted[N int | int64](n N, noun string) string {
 func isTerminal(stream any) bool {
 	file, ok := stream.(*os.File)
 	return ok && term.IsTerminal(int(file.Fd()))
+}
+
+var plainWord = regexp.MustCompile(`^[-+,./:=@\w]+$`)
+
+// shellWord quotes text for a command that the reader may paste.
+func shellWord(text string) string {
+	if plainWord.MatchString(text) {
+		return text
+	}
+	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
 }

@@ -8,6 +8,9 @@ import (
 	"io/fs"
 	"net"
 	"net/http"
+	"path/filepath"
+
+	"golang.org/x/sys/unix"
 )
 
 // ErrNotRunning is a state directory or mount point with no live mount behind it.
@@ -32,6 +35,11 @@ func NewClient(stateDir string) *Client {
 
 // StateDir is the mount's state directory.
 func (c *Client) StateDir() string { return c.stateDir }
+
+// Allowed reports whether this user may use the socket.
+func (c *Client) Allowed() bool {
+	return !errors.Is(unix.Access(filepath.Join(c.stateDir, socketName), unix.W_OK), fs.ErrPermission)
+}
 
 // Status is [Mount.Status].
 func (c *Client) Status(ctx context.Context) (status Status, err error) {

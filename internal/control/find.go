@@ -7,6 +7,7 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -83,18 +84,18 @@ func Locate(name string) (Place, error) {
 		absolute = workDir + "/" + name
 	}
 	dir, base := filepath.Split(absolute)
-	unfollowed := filepath.Join(resolve(dir), base)
+	unfollowed := filepath.Join(Resolve(dir), base)
 	if place, found := placeIn(mounts, unfollowed); found {
 		return place, nil
 	}
-	if place, found := placeIn(mounts, resolve(unfollowed)); found {
+	if place, found := placeIn(mounts, Resolve(unfollowed)); found {
 		return place, nil
 	}
 	return Place{}, fmt.Errorf("%s is %w", name, ErrNotMounted)
 }
 
-// resolve follows the symlinks of an absolute path as far as it exists.
-func resolve(name string) string {
+// Resolve follows the symlinks of an absolute path as far as it exists.
+func Resolve(name string) string {
 	if resolved, err := filepath.EvalSymlinks(name); err == nil {
 		return resolved
 	}
@@ -102,7 +103,7 @@ func resolve(name string) string {
 	if dir == "" {
 		return "/"
 	}
-	return filepath.Join(resolve(dir), base)
+	return filepath.Join(Resolve(dir), base)
 }
 
 // placeIn picks the innermost mount, and of stacked ones the last.
@@ -124,4 +125,14 @@ func placeIn(mounts []*mountinfo.Info, name string) (Place, bool) {
 		Path:         strings.TrimPrefix(path.Join(holder.Root, below), "/"),
 		AtMountPoint: below == "",
 	}, true
+}
+
+// MountedTwice reports whether a bind mount shows the mount at mountPoint, or
+// the other way round, so that its process outlives an unmount.
+func MountedTwice(mountPoint string) bool {
+	mounts, _ := mountinfo.GetMounts(mountinfo.FSTypeFilter(fileSystemType))
+	at := slices.IndexFunc(mounts, func(m *mountinfo.Info) bool { return m.Mountpoint == mountPoint })
+	return at >= 0 && slices.ContainsFunc(mounts, func(m *mountinfo.Info) bool {
+		return m != mounts[at] && m.Major == mounts[at].Major && m.Minor == mounts[at].Minor
+	})
 }

@@ -1,0 +1,104 @@
+package cli
+
+import (
+	"context"
+	"crypto/sha256"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"time"
+
+	"github.com/gofrs/flock"
+	"github.com/spf13/pflag"
+
+	"github.com/durafs/durafs/internal/control"
+)
+
+// mountDirs are the local directories of one mount.
+type mountDirs struct{ state, cache string }
+
+// chooseDirs gives each repository a state directory of its own, and each state
+// directory a cache, unless flags name them.
+func chooseDirs(flags *pflag.FlagSet, location string) (mountDirs, error) {
+	dirs := mountDirs{getPath(flags, "state-dir"), getPath(flags, "cache-dir")}
+	if dirs.cache == "" {
+		home, err := cacheHome()
+		if err != nil {
+			return dirs, err
+		}
+		dirs.cache = filepath.Join(home, dirName(location, dirs.state))
+	}
+	if dirs.state == "" {
+		home, err := stateHome()
+		if err != nil {
+			return dirs, err
+		}
+		dirs.state = filepath.Join(home, dirName(location, ""))
+	}
+	return dirs, nil
+}
+
+var notInDirName = regexp.MustCompile(`^[a-z]+://|[^A-Za-z0-9.]+`)
+
+// dirName is readable, and unique by its checksum. It must never change: it is
+// how a later mount finds what an earlier one left.
+func dirName(location, variant string) string {
+	readable := notInDirName.ReplaceAllString(location, "-")
+	readable = strings.Trim(readable[:min(len(readable), 60)], "-.")
+	sum := sha256.Sum256([]byte(location + "\x00" + variant))
+	return fmt.Sprintf("%s-%x", readable, sum[:6])
+}
+
+// checkOutside refuses directories that the mount would hide from itself.
+func (d mountDirs) checkOutside(mountPoint string) error {
+	for _, dir := range [][2]string{{"state", d.state}, {"cache", d.cache}} {
+		if within(control.Resolve(dir[1]), control.Resolve(mountPoint)) {
+			return usageErrorf("the %s directory %s lies inside the mount point; mount elsewhere, or give --%[1]s-dir", dir[0], dir[1])
+		}
+	}
+	return nil
+}
+
+func within(name, dir string) bool {
+	relative, err := filepath.Rel(dir, name)
+	return err == nil && filepath.IsLocal(relative)
+}
+
+// defaultStateDirs lists the state directories that no flag named.
+func defaultStateDirs() (dirs []string) {
+	home, err := stateHome()
+	if err != nil {
+		return nil
+	}
+	entries, _ := os.ReadDir(home)
+	for _, entry := range entries {
+		if !entry.Type().IsRegular() {
+			dirs = append(dirs, filepath.Join(home, entry.Name()))
+		}
+	}
+	return dirs
+}
+
+// presence is a lock on the state directory itself. A mount's process shares it
+// until all is closed, the Store too, so that "durafs unmount" can wait for that.
+func presence(stateDir string) *flock.Flock {
+	return flock.New(stateDir, flock.SetFlag(os.O_RDONLY))
+}
+
+func markPresent(ctx context.Context, stateDir string) (*flock.Flock, error) {
+	if err := os.MkdirAll(stateDir, 0o700); err != nil {
+		return nil, fmt.Errorf("state directory: %w; give another --state-dir", err)
+	}
+	lock := presence(stateDir)
+	_, err := lock.TryRLockContext(ctx, 10*time.Millisecond)
+	return lock, err
+}
+
+func isPresent(stateDir string) bool {
+	lock := presence(stateDir)
+	defer lock.Close()
+	free, err := lock.TryLock()
+	return err == nil && !free
+}
