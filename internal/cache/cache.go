@@ -39,13 +39,15 @@ type Cache struct {
 	store    remote.Store
 	location string
 	folder   *folder
-	spill    spill
+	spill    *spill
 
 	ctx     context.Context
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 	// streams counts the readers that share the read-ahead budget.
 	streams atomic.Int64
+	// wholeFiles counts the latest readers in a row that read a long file whole.
+	wholeFiles atomic.Int64
 
 	mu          sync.Mutex
 	files       map[string]*file
@@ -62,7 +64,7 @@ func New(store remote.Store, options Options) (*Cache, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Cache{store: store, location: store.Traits().Location, folder: folder, files: map[string]*file{}}
+	c := &Cache{store: store, location: store.Traits().Location, folder: folder, spill: newSpill(), files: map[string]*file{}}
 	c.ctx, c.stop = context.WithCancel(context.Background())
 	if folder.needsTrim() {
 		c.spawn(folder.trim)

@@ -18,6 +18,8 @@ const (
 	scanRest = 20
 	// The cache leaves a twentieth of its disk free, but no more than this.
 	maxReserve = 1 << 30
+	// overhead is set aside for the folders themselves.
+	overhead = 32 * kib
 )
 
 var errNoRoom = errors.New("the cache is full of pinned and open files")
@@ -41,7 +43,7 @@ func (d *folder) trim() {
 // makeRoom evicts the files used longest ago. The folder is locked.
 func (d *folder) makeRoom(bytes int64) error {
 	scanned := false
-	for d.usage.used+bytes > d.limit || d.diskLacks(bytes) {
+	for d.usage.used+bytes+overhead > d.limit || d.diskLacks(bytes) {
 		if len(d.victims) > 0 {
 			d.evict(d.victims[0])
 			d.victims = d.victims[1:]

@@ -25,6 +25,7 @@ type fetch struct {
 	// The request is for the blocks before end. Those before next have come,
 	// and it pauses at limit until someone wants more.
 	next, limit, end int
+	entry            *remote.Entry
 	ranges           remote.Ranges
 	speculative      bool
 	// owners keep it alive; no single read does.
@@ -84,7 +85,10 @@ func (f *file) covering(block int) *fetch {
 
 // start requests the missing block first, and as many after it as suit the store.
 func (f *file) start(first, wanted int, d demand) *fetch {
-	job := &fetch{next: first, limit: first + 1, ranges: f.cache.store.Traits().Ranges, speculative: d.speculative}
+	job := &fetch{
+		next: first, limit: first + 1, entry: f.entry.Load(),
+		ranges: f.cache.store.Traits().Ranges, speculative: d.speculative,
+	}
 	if job.ranges == remote.ParallelRanges {
 		wanted = min(wanted, first+d.span)
 	}
@@ -117,7 +121,7 @@ func (f *file) start(first, wanted int, d demand) *fetch {
 }
 
 func (f *file) transfer(ctx context.Context, job *fetch, first int) error {
-	entry := *f.entry.Load()
+	entry := *job.entry
 	body, err := f.cache.store.Read(ctx, entry, f.offset(first), f.length(first, job.end))
 	if err != nil {
 		return err
@@ -233,7 +237,7 @@ func (f *file) await(ctx context.Context, first, end int, d demand) error {
 			return errReaderClosed
 		case f.local(first):
 			return nil
-		case job != nil && job.err != nil && job.binds(d):
+		case job != nil && job.err != nil && f.binds(job, d):
 			return job.err
 		case job == nil || job.ended || job.next > first:
 			if job = f.request(first, end, d); job == nil {
@@ -246,8 +250,11 @@ func (f *file) await(ctx context.Context, first, end int, d demand) error {
 	}
 }
 
-// binds reports whether the job's failure is also that of d. A store may refuse
-// to speculate, but an outage has already taken its whole timeout.
-func (job *fetch) binds(d demand) bool {
+// binds reports whether the job's failure is also that of d. The file may have
+// moved, and a store may refuse to speculate; an outage has had its timeout.
+func (f *file) binds(job *fetch, d demand) bool {
+	if errors.Is(job.err, remote.ErrChanged) && job.entry.Path != f.entry.Load().Path {
+		return false
+	}
 	return !job.speculative || d.speculative || errors.Is(job.err, remote.ErrUnavailable)
 }

@@ -13,7 +13,7 @@ import (
 // Drop. progress, if not nil, is told each further count of bytes. A file that
 // does not fit fails with [syscall.ENOSPC].
 func (c *Cache) Pin(ctx context.Context, entry remote.Entry, progress func(bytes int64)) error {
-	if _, pinned, limit := c.Usage(); !c.Pinned(entry) && pinned+Footprint(entry.Size) > limit {
+	if _, pinned, limit := c.Usage(); !c.Pinned(entry) && pinned+Footprint(entry.Size)+overhead > limit {
 		return fmt.Errorf("%q does not fit in the cache beside the other pins: %w", entry.Path, syscall.ENOSPC)
 	}
 	r := c.Open(entry)

@@ -10,6 +10,8 @@ const (
 	// provenRun, it is sent only a fraction more than it has read.
 	minRun    = 256 * kib
 	provenRun = 8 * mib
+	// After so many files that were read whole, the next needs less proof.
+	habit = 3
 	// reorderSlack is how far from the last read the next still counts as in order.
 	reorderSlack = 2 * mib
 	// maxCursors allows for programs that follow several tracks of one file.
@@ -33,14 +35,27 @@ func (c *Cache) share() int64 {
 }
 
 // window is how much to fetch beyond the reads so far.
-func (cur *cursor) window() int64 {
+func (c *Cache) window(cur *cursor) int64 {
 	switch {
 	case cur.run < minRun:
 		return 0
-	case cur.run < provenRun:
-		return cur.run / 3
+	case cur.run >= provenRun:
+		return min(cur.run*4, c.share())
+	case c.wholeFiles.Load() >= habit:
+		return min(provenRun, c.share())
 	}
-	return cur.run * 4
+	return min(cur.run/3, c.share())
+}
+
+// learn notes, as r closes, whether files are being read whole. file.mu is held.
+func (r *Reader) learn() {
+	switch f := r.file; {
+	case r.speculative || len(r.cursors) == 0 || f.size <= minRun:
+	case f.untouched == 0:
+		f.cache.wholeFiles.Add(1)
+	default:
+		f.cache.wholeFiles.Store(0)
+	}
 }
 
 // follow returns the cursor that a read continues, or a new one.
@@ -68,7 +83,7 @@ func (r *Reader) readAhead(from, to int64) demand {
 	if cur.run >= minRun {
 		r.setStreaming(cur.next < f.size)
 	}
-	window := min(cur.window(), f.cache.share())
+	window := f.cache.window(cur)
 	d := r.demand(window)
 
 	if !f.local(first) && f.covering(first) == nil {

@@ -32,14 +32,16 @@ func (c *Cache) Open(entry remote.Entry) *Reader {
 func (r *Reader) Close() {
 	f := r.file
 	f.mu.Lock()
-	wasClosed := r.closed
+	if r.closed {
+		f.mu.Unlock()
+		return
+	}
 	r.closed = true
 	r.setStreaming(false)
+	r.learn()
 	f.disown(r)
 	f.mu.Unlock()
-	if !wasClosed {
-		f.cache.release(f)
-	}
+	f.cache.release(f)
 }
 
 // ReadAt fills p, or what the file has left of it; the end is no error.
@@ -53,7 +55,8 @@ func (r *Reader) ReadAt(ctx context.Context, p []byte, offset int64) (int, error
 	case f.size == 0:
 		return 0, checkSize(*entry)
 	}
-	p = p[:min(int64(len(p)), max(f.size-offset, 0))]
+	offset = min(offset, f.size)
+	p = p[:min(int64(len(p)), f.size-offset)]
 	f.load()
 	err := r.read(ctx, p, offset)
 
@@ -64,6 +67,9 @@ func (r *Reader) ReadAt(ctx context.Context, p []byte, offset int64) (int, error
 	}
 	if err != nil {
 		return 0, err
+	}
+	if f.spilled {
+		f.cache.spill.markRead(f, int(offset/f.block), f.count(offset+int64(len(p))))
 	}
 	return len(p), nil
 }

@@ -141,9 +141,11 @@ func (s *slot) change(edit func() error) error {
 // drop deletes the file, which stays readable through this slot.
 func (s *slot) drop() {
 	_ = s.change(func() error { // What cannot be deleted is checked on use.
+		if !s.ended {
+			s.folder.remove(looseDir, s.key)
+			s.folder.remove(pinnedDir, s.key)
+		}
 		s.ended = true
-		s.folder.remove(looseDir, s.key)
-		s.folder.remove(pinnedDir, s.key)
 		return nil
 	})
 }
