@@ -68,6 +68,9 @@ func (c *call) require(right string, space disk.Space) error {
 	if c.isAdmin() {
 		return c.requireAdmin()
 	}
+	if _, known := c.store(space.Store); !known {
+		return failf(http.StatusInternalServerError, "No store has that ID")
+	}
 	record, err := c.disk.Space(space)
 	if err != nil && !errors.Is(err, disk.ErrNoSpace) {
 		return err

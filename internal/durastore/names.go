@@ -37,7 +37,7 @@ func requestPath(r *http.Request) (string, error) {
 
 var (
 	blockedEscape = regexp.MustCompile(`(?i)%2[ef]`)
-	blockedPath   = regexp.MustCompile(`//|/\.\.?(/|$)|%2[Ff]|[\\\r\n\x{2028}\x{2029}]`)
+	blockedPath   = regexp.MustCompile(`//|/\.\.?(/|$)|%2[Ff]|%5[Cc]|[\\\r\n\x{2028}\x{2029}]`)
 )
 
 // validUTF8 puts U+FFFD for each stray byte, as Java's decoder does.
@@ -78,11 +78,11 @@ func checkSpaceID(id string) error {
 	return nil
 }
 
-// location is the URL of the request, without its query.
+// location is the URL of the request.
 func (c *call) location() string {
 	scheme := "http://"
 	if c.r.TLS != nil {
 		scheme = "https://"
 	}
-	return scheme + c.r.Host + c.r.URL.EscapedPath()
+	return scheme + c.r.Host + c.r.URL.RequestURI()
 }

@@ -32,7 +32,6 @@ func (c *call) setItemHeaders(item *disk.Item) error {
 		header[propertyPrefix+name] = []string{value}
 	}
 	c.setChecksumHeaders(item.MD5)
-	header.Set("Accept-Ranges", "bytes")
 	header.Set("Content-Type", item.Type)
 	header.Set("Content-Length", strconv.FormatInt(item.Size, 10))
 	header.Set("Last-Modified", item.Modified.Format(timeLayout))
@@ -45,6 +44,7 @@ func (c *call) setItemHeaders(item *disk.Item) error {
 func (c *call) setChecksumHeaders(md5 string) {
 	c.w.Header()["Content-MD5"] = []string{md5}
 	c.w.Header()["ETag"] = []string{md5}
+	c.w.Header().Set("Accept-Ranges", "bytes")
 }
 
 func (c *call) getItem() error {
@@ -78,7 +78,7 @@ func (c *call) getItem() error {
 		return err
 	}
 	if err := c.setItemHeaders(item); err != nil {
-		return err
+		return failure{http.StatusBadRequest, err.Error()}
 	}
 	if strings.EqualFold(c.query.Get("attachment"), "true") {
 		c.w.Header().Set("Content-Disposition", `attachment;filename="`+quoted.Replace(c.name.ID)+`"`)

@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"net/http"
 	"net/url"
 	"slices"
@@ -96,7 +97,10 @@ func (c *call) serve() error {
 	case first == "manifest" && rest != "":
 		c.name.Space.ID = rest
 		return c.route(methods{"GET": c.getManifest})
-	case slices.Contains([]string{"task", "audit", "report", "bit-integrity"}, first) && rest != "":
+	case first == "bit-integrity" && rest != "":
+		c.name.Space.ID = rest
+		return c.route(methods{"GET": c.noReport})
+	case first == "task", (first == "audit" || first == "report") && rest != "":
 		return c.unimplemented()
 	}
 	c.name.Space.ID, c.name.ID = first, rest
@@ -120,6 +124,14 @@ func (c *call) route(handlers methods) error {
 		return errLogin
 	}
 	return failf(http.StatusMethodNotAllowed, "Method Not Allowed")
+}
+
+func (c *call) noReport() error {
+	if err := c.require(Read, c.name.Space); err != nil {
+		return err
+	}
+	c.w.WriteHeader(http.StatusNoContent)
+	return nil
 }
 
 func (c *call) unimplemented() error {
@@ -168,6 +180,9 @@ func (c *call) fail(err error) {
 			f = failure{http.StatusInsufficientStorage, "the server's disk is full"}
 		}
 	}
+	maps.DeleteFunc(c.w.Header(), func(name string, _ []string) bool {
+		return strings.HasPrefix(name, propertyPrefix) || name == "Content-Range"
+	})
 	if f == errLogin {
 		c.w.Header()["WWW-Authenticate"] = []string{`Basic realm="DuraCloud:DuraStore"`}
 	}

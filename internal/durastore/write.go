@@ -65,13 +65,22 @@ func (c *call) putItem() error {
 
 func (c *call) sentMetadata() (sent disk.Metadata, err error) {
 	sent.Type, sent.Encoding = c.r.Header.Get("Content-Type"), c.r.Header.Get("Content-Encoding")
-	if sent.Type != "" {
-		if kind, _, _ := mime.ParseMediaType(sent.Type); !strings.Contains(kind, "/") {
-			return sent, failf(http.StatusBadRequest, "The Content-Type is no media type")
-		}
+	if err := checkType(sent.Type, http.StatusBadRequest); err != nil {
+		return sent, err
 	}
 	sent.Properties, err = sentProperties(c.r.Header)
 	return sent, err
+}
+
+// checkType answers with status if a type is given and malformed.
+func checkType(mediaType string, status int) error {
+	if kind, _, err := mime.ParseMediaType(mediaType); mediaType != "" && (err != nil || !strings.Contains(kind, "/")) {
+		return failf(status, "The content type is no media type")
+	}
+	if strings.Contains(mediaType, `"`) {
+		return failf(http.StatusInternalServerError, "The content type has a quoted parameter")
+	}
+	return nil
 }
 
 // requestBody marks read errors as the client's, to tell them from the disk's.
@@ -151,19 +160,28 @@ func (c *call) copyItem(source string) error {
 	space, encodedID, _ := strings.Cut(strings.TrimPrefix(source, "/"), "/")
 	id, err := url.QueryUnescape(encodedID)
 	if err != nil || space == "" || id == "" {
-		return failf(http.StatusBadRequest, "The copy source must have the form SPACE/CONTENT-ID")
+		return failf(http.StatusInternalServerError, "The copy source must have the form SPACE/CONTENT-ID")
 	}
 	store := cmp.Or(c.r.Header.Get(propertyPrefix+"copy-source-store"), c.Stores[0].ID)
 	from := disk.Name{Space: disk.Space{Store: store, ID: space}, ID: validUTF8(id)}
+	if _, known := c.store(store); !known {
+		return failf(http.StatusInternalServerError, "No store has the ID of the copy source")
+	}
+	// Unlike the real server, this one copies only what the user may read.
 	if err := c.require(Read, from.Space); err != nil {
 		return err
 	}
 	if len(c.name.ID) > maxID {
 		return failf(http.StatusInternalServerError, "Your key is too long")
 	}
-	cold := c.requireWarm(from)
-	item, err := c.disk.Copy(from, c.name, func(source *disk.Item) (disk.Metadata, error) { return source.Metadata, cold })
-	if errors.Is(err, disk.ErrNoItem) && store != c.name.Space.Store {
+	cold, across := c.requireWarm(from), store != c.name.Space.Store
+	item, err := c.disk.Copy(from, c.name, func(source *disk.Item) (disk.Metadata, error) {
+		if across && cold == nil {
+			return merge(source, disk.Metadata{})
+		}
+		return source.Metadata, cold
+	})
+	if across && errors.Is(err, disk.ErrNoItem) {
 		return failf(http.StatusInternalServerError, "The copy source cannot be read")
 	}
 	if err != nil {
@@ -183,7 +201,7 @@ func (c *call) setProperties() error {
 	}
 	sent.Type = cmp.Or(sent.Properties[typeProperty], sent.Type)
 	delete(sent.Properties, typeProperty)
-	refused := cmp.Or(c.requireWarm(c.name), checkBudget(sent.Properties))
+	refused := cmp.Or(c.requireWarm(c.name), checkType(sent.Type, http.StatusInternalServerError), checkBudget(sent.Properties))
 	_, err = c.disk.Copy(c.name, c.name, func(old *disk.Item) (disk.Metadata, error) {
 		if sent.Type == "" {
 			if _, err := DecodeProperties(old.Properties); err != nil {
