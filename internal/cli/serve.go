@@ -92,7 +92,7 @@ func runServe(cmd *cobra.Command, args []string) (err error) {
 		return err
 	}
 	address, _ := flags.GetString("listen")
-	listener, err := listenForClients(address)
+	listener, err := listenForClients("--listen", address)
 	if err != nil {
 		return err
 	}
@@ -122,7 +122,7 @@ func serverDir(kind serverType, given string) (string, error) {
 }
 
 // listenForClients takes an address with no host for loopback.
-func listenForClients(address string) (net.Listener, error) {
+func listenForClients(flag, address string) (net.Listener, error) {
 	if !strings.Contains(address, ":") {
 		address = ":" + address
 	}
@@ -131,11 +131,11 @@ func listenForClients(address string) (net.Listener, error) {
 		_, err = net.LookupPort("tcp", port)
 	}
 	if err != nil || port == "" {
-		return nil, usageErrorf("--listen needs HOST:PORT, such as 127.0.0.1:8080")
+		return nil, usageErrorf("%s needs HOST:PORT, such as 127.0.0.1:8080", flag)
 	}
 	listener, err := net.Listen("tcp", net.JoinHostPort(cmp.Or(host, "127.0.0.1"), port))
 	if err != nil {
-		return nil, fmt.Errorf("%w; name another address with --listen", err)
+		return nil, fmt.Errorf("%w; name another address with %s", err, flag)
 	}
 	return listener, nil
 }

@@ -11,8 +11,6 @@ import (
 	"strings"
 
 	"github.com/spf13/pflag"
-
-	"github.com/durafs/durafs/internal/textfile"
 )
 
 const defaultServerUser = "durafs"
@@ -21,7 +19,7 @@ const defaultServerUser = "durafs"
 // that holds the password, if one does.
 func (c *serverConfig) findLogin(flags *pflag.FlagSet) (file string, err error) {
 	user, _ := flags.GetString("user")
-	c.user = cmp.Or(user, os.Getenv("DURAFS_USER"), defaultServerUser)
+	c.user = cmp.Or(user, strings.TrimSpace(os.Getenv("DURAFS_USER")), defaultServerUser)
 	if file = getPath(flags, "password-file"); file == "" {
 		if c.password = os.Getenv("DURAFS_PASSWORD"); c.password != "" {
 			return "", nil
@@ -30,10 +28,7 @@ func (c *serverConfig) findLogin(flags *pflag.FlagSet) (file string, err error) 
 			return "", fmt.Errorf("cannot make a password: %w; set DURAFS_PASSWORD", err)
 		}
 	}
-	text, err := textfile.Read(file, 4096)
-	if c.password = strings.TrimSpace(text); err == nil && c.password == "" {
-		err = fmt.Errorf("%s is empty", file)
-	}
+	c.password, err = readPassword(file)
 	return file, err
 }
 

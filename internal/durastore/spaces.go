@@ -42,7 +42,7 @@ func (c *call) listStores() error {
   </storageAcct>
 `, primary, xmlText.Replace(store.ID), provider)
 	}
-	c.replyXML(strings.ReplaceAll(body, "\n", "\r\n") + "</storageProviderAccounts>")
+	c.replyXML(strings.ReplaceAll(body+"</storageProviderAccounts>\n", "\n", "\r\n"))
 	return nil
 }
 
