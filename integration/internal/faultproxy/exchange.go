@@ -18,7 +18,12 @@ type exchange struct {
 
 // ask sends the request to the server. The caller closes the reply.
 func (x *exchange) ask() *http.Response {
-	out := x.request.Clone(x.request.Context())
+	// A server finishes a change although its client has left, and so does this.
+	ctx := x.request.Context()
+	if Writes(Request{Method: x.request.Method}) {
+		ctx = x.proxy.ctx
+	}
+	out := x.request.Clone(ctx)
 	path, query, _ := strings.Cut(x.request.RequestURI, "?")
 	out.URL = &url.URL{Scheme: "http", Host: x.proxy.upstream, Opaque: path, RawQuery: query}
 	out.RequestURI = ""

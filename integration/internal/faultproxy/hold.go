@@ -1,8 +1,12 @@
 package faultproxy
 
 import (
+	"bytes"
+	"fmt"
 	"io"
+	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -12,8 +16,7 @@ const patience = 2 * time.Minute
 // Gate holds requests until it is released, or their client gives up.
 type Gate struct {
 	*Rule
-	mu      sync.Mutex
-	arrived int
+	arrived atomic.Int64
 	opened  chan struct{}
 	open    func()
 }
@@ -22,6 +25,12 @@ type Gate struct {
 func (p *Proxy) Hold(match Match) *Gate {
 	gate := newGate()
 	gate.Rule = p.Inject(match, func(x *exchange) {
+		// Only once the body is read does net/http notice that the client has left.
+		body, err := io.ReadAll(x.request.Body)
+		if err != nil {
+			x.hangUp()
+		}
+		x.alterUpload(func(io.Reader) io.Reader { return bytes.NewReader(body) })
 		gate.pass(x)
 		Pass(x)
 	})
@@ -46,9 +55,7 @@ func newGate() *Gate {
 }
 
 func (g *Gate) pass(x *exchange) {
-	g.mu.Lock()
-	g.arrived++
-	g.mu.Unlock()
+	g.arrived.Add(1)
 	select {
 	case <-g.opened:
 	case <-x.request.Context().Done():
@@ -59,21 +66,37 @@ func (g *Gate) pass(x *exchange) {
 // Wait returns once n requests have reached the gate.
 func (g *Gate) Wait(n int) {
 	g.proxy.t.Helper()
-	for deadline := time.Now().Add(patience); ; time.Sleep(2 * time.Millisecond) {
-		g.mu.Lock()
-		arrived := g.arrived
-		g.mu.Unlock()
-		if arrived >= n {
-			return
-		}
-		if time.Now().After(deadline) {
-			g.proxy.t.Fatalf("%d requests are held after %v, want %d", arrived, patience, n)
-		}
-	}
+	g.proxy.await(fmt.Sprintf("%d requests are held", n), func() bool { return g.arrived.Load() >= int64(n) })
 }
 
 // Release lets the held requests go on, and all later ones.
 func (g *Gate) Release() {
 	g.Remove()
 	g.open()
+}
+
+// Quiet waits until all clients have gone, and the server has answered all that
+// they sent. After a kill, nothing then reaches the server late.
+func (p *Proxy) Quiet() {
+	p.t.Helper()
+	// Connections are accepted in order, so after this one none is left waiting.
+	if conn, err := net.Dial("tcp", p.server.Listener.Addr().String()); err == nil {
+		_, _ = io.WriteString(conn, "no request\r\n\r\n")
+		_, _ = io.Copy(io.Discard, conn)
+		_ = conn.Close()
+	}
+	p.await("all clients have gone", func() bool {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		return p.open == 0
+	})
+}
+
+func (p *Proxy) await(what string, holds func() bool) {
+	p.t.Helper()
+	for deadline := time.Now().Add(patience); !holds(); time.Sleep(2 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			p.t.Fatalf("waited %v in vain until %s", patience, what)
+		}
+	}
 }

@@ -23,6 +23,7 @@ type Proxy struct {
 	URL string
 
 	t         testing.TB
+	ctx       context.Context
 	upstream  string
 	server    *httptest.Server
 	transport *http.Transport
@@ -30,6 +31,8 @@ type Proxy struct {
 	mu    sync.Mutex
 	rules []*Rule
 	log   []*Request
+	// open counts client connections, until their last request has been handled.
+	open int
 }
 
 // New starts a proxy for the server of target, an http URL on loopback. The
@@ -42,9 +45,11 @@ func New(t testing.TB, target string) *Proxy {
 	}
 	p := &Proxy{t: t, upstream: address.Host, transport: &http.Transport{DisableCompression: true, MaxIdleConnsPerHost: 256}}
 	ctx, cancel := context.WithCancel(context.Background())
+	p.ctx = ctx
 	p.server = httptest.NewUnstartedServer(http.HandlerFunc(p.serve))
 	p.server.Config.BaseContext = func(net.Listener) context.Context { return ctx }
 	p.server.Config.ErrorLog = log.New(io.Discard, "", 0)
+	p.server.Config.ConnState = p.track
 	p.server.Start()
 	p.URL = strings.Replace(target, address.Host, p.server.Listener.Addr().String(), 1)
 	t.Cleanup(func() {
@@ -65,6 +70,17 @@ func (p *Proxy) serve(w http.ResponseWriter, r *http.Request) {
 	x := &exchange{proxy: p, client: w, request: r, entry: entry}
 	r.Body = readCloser{&meter{r.Body, p, &entry.Sent}, r.Body}
 	p.admit(entry)(x)
+}
+
+func (p *Proxy) track(_ net.Conn, state http.ConnState) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	switch state {
+	case http.StateNew:
+		p.open++
+	case http.StateClosed:
+		p.open--
+	}
 }
 
 // admit logs a request, and picks what becomes of it.

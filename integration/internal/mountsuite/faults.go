@@ -77,9 +77,7 @@ func (target Target) wrongBytes(t *testing.T) {
 		rig.WantBytes(t, "the kept file", s.KeptBytes(s.path(name)), next)
 	}
 	rule.WantHit(t)
-	s.Stop()
-	rig.Must(t, os.RemoveAll(s.CacheDir))
-	s.Start()
+	s.RemountAfterKept()
 	rig.WantFile(t, s.path(name), data)
 }
 

@@ -172,6 +172,14 @@ func (m *Mount) RemountCold() {
 	m.Start()
 }
 
+// RemountAfterKept is RemountCold for a mount that may end with files unstored.
+func (m *Mount) RemountAfterKept() {
+	m.t.Helper()
+	m.Stop()
+	Must(m.t, os.RemoveAll(m.CacheDir))
+	m.Start()
+}
+
 // Kill is kill -9. It leaves the dead mount point, for Start to mount over.
 func (m *Mount) Kill() {
 	m.t.Helper()

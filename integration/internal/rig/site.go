@@ -1,6 +1,7 @@
 package rig
 
 import (
+	"fmt"
 	"net/http"
 	"strings"
 	"testing"
@@ -77,4 +78,13 @@ func (s *Site) WantRequests(match faultproxy.Match, least, most int) {
 	if got := s.Proxy.Requests(match); len(got) < least || len(got) > most {
 		s.t.Fatalf("%d such requests, want from %d to %d:\n%v", len(got), least, most, got[:min(len(got), 60)])
 	}
+}
+
+// Seed stores count items, named by format and their number n. Each holds
+// Bytes(n, size).
+func (s *Site) Seed(format string, count, size int) {
+	s.t.Helper()
+	s.Disk.Seed(count, func(n int) durastoretest.Item {
+		return durastoretest.Item{ID: fmt.Sprintf(format, n), Data: Bytes(uint64(n), size)}
+	})
 }
