@@ -1,0 +1,61 @@
+package fixity
+
+import (
+	"context"
+
+	"github.com/durafs/durafs/internal/control"
+	"github.com/durafs/durafs/remote"
+)
+
+const route control.Route[request, event] = "/v1/fixity"
+
+type request struct {
+	// Root is a path in the mount.
+	Root string
+	// Names are files below Root. With none, all that Root holds is checked.
+	Names []name
+	// Algorithm is the checksum to report in that case. The default is each
+	// file's first.
+	Algorithm remote.Algorithm
+	// Read verifies each file's content. Otherwise a file is read only if the
+	// repository has not recorded the checksum asked for.
+	Read bool
+	// Restart forgets an interrupted run.
+	Restart bool
+}
+
+type name struct {
+	// Spellings are tried in turn.
+	Spellings []string
+	Algorithm remote.Algorithm
+}
+
+// event has one field set.
+type event struct {
+	Result   *Result
+	Progress *control.Progress
+}
+
+// Serve answers the commands of this package for mount.
+func Serve(server *control.Server, mount control.Mount, ledger *Ledger) {
+	route.Serve(server, func(ctx context.Context, request request, emit func(event)) error {
+		return newJob(mount, ledger, request, emit).run(ctx)
+	})
+}
+
+// Verify reads each file at or below root from the repository, and compares it
+// with its recorded digests. It resumes an interrupted run, unless restart is set.
+func Verify(ctx context.Context, client *control.Client, root string, restart bool, observer Observer) error {
+	return call(ctx, client, request{Root: root, Read: true, Restart: restart}, observer)
+}
+
+func call(ctx context.Context, client *control.Client, request request, observer Observer) error {
+	return route.Call(ctx, client, request, func(e event) {
+		if e.Result != nil {
+			observer.Result(*e.Result)
+		}
+		if e.Progress != nil && observer.Progress != nil {
+			observer.Progress(*e.Progress)
+		}
+	})
+}
