@@ -5,6 +5,7 @@ package durastoretest
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"io"
 	"math"
 	"net/http"
@@ -168,6 +169,17 @@ func (s Space) Get(id string) Item {
 	item.Properties, err = durastore.DecodeProperties(stored.Properties)
 	s.server.check(err)
 	return item
+}
+
+// Size gives that of an item, or -1 if there is none.
+func (s Space) Size(id string) int64 {
+	s.server.t.Helper()
+	stored, err := s.server.disk.Item(s.item(id))
+	if errors.Is(err, disk.ErrNoItem) {
+		return -1
+	}
+	s.server.check(err)
+	return stored.Size
 }
 
 // Remove deletes an item, which must exist.
