@@ -52,10 +52,16 @@ func dirName(location, variant string) string {
 }
 
 // checkOutside refuses directories that the mount would hide from itself.
-func (d mountDirs) checkOutside(mountPoint string) error {
-	for _, dir := range [][2]string{{"state", d.state}, {"cache", d.cache}} {
-		if within(control.Resolve(dir[1]), control.Resolve(mountPoint)) {
-			return usageErrorf("the %s directory %s lies inside the mount point; mount elsewhere, or give --%[1]s-dir", dir[0], dir[1])
+func (s *mountSettings) checkOutside(mountPoint string, dirs mountDirs) error {
+	needed := [][2]string{{"--state-dir", dirs.state}, {"--cache-dir", dirs.cache}}
+	if dir, err := embeddedDir(s.flags); err == nil && s.kind == embeddedType {
+		needed = append(needed, [2]string{"--embedded-dir", dir})
+	}
+	for _, each := range needed {
+		if flag, dir := each[0], control.Resolve(each[1]); within(dir, mountPoint) {
+			return usageErrorf("%s lies inside the mount point; mount elsewhere, or give another %s", dir, flag)
+		} else if flag == "--embedded-dir" && within(mountPoint, dir) {
+			return usageErrorf("the mount point lies inside the embedded store, %s; mount elsewhere", dir)
 		}
 	}
 	return nil
