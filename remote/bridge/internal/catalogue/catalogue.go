@@ -81,7 +81,7 @@ func (c *Catalogue) Update(write func(*Tx) error) error { return c.db.Update(wra
 
 func wrap(run func(*Tx) error) func(*bbolt.Tx) error {
 	return func(bolt *bbolt.Tx) error {
-		tx := &Tx{bolt: bolt}
+		tx := &Tx{bolt: bolt, failures: map[string]string{}}
 		err := run(tx)
 		return cmp.Or(tx.err, err)
 	}
@@ -91,6 +91,8 @@ func wrap(run func(*Tx) error) func(*bbolt.Tx) error {
 type Tx struct {
 	bolt *bbolt.Tx
 	err  error
+	// failures spares decoding a long job once for each of its files.
+	failures map[string]string
 }
 
 // OnCommit runs do once the transaction is on disk.

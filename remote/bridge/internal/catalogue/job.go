@@ -60,6 +60,16 @@ func (tx *Tx) Jobs() (jobs []Job) {
 	return jobs
 }
 
+// Failure is that of one job.
+func (tx *Tx) Failure(id string) string {
+	if _, known := tx.failures[id]; !known {
+		var job struct{ Failure string }
+		_ = json.Unmarshal(tx.get(jobsBucket, id), &job)
+		tx.failures[id] = job.Failure
+	}
+	return tx.failures[id]
+}
+
 // Members returns the records that a job still has in hand.
 func (tx *Tx) Members(job Job) (members []Record) {
 	for _, key := range job.Files {
