@@ -1,0 +1,129 @@
+package fedora
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+	"path"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/durafs/durafs/remote"
+	"github.com/durafs/durafs/remote/fedora/internal/props"
+	"github.com/durafs/durafs/remote/fedora/internal/rdf"
+	"github.com/durafs/durafs/remote/internal/httpx"
+)
+
+// stampLayout is how Fedora names a version, in UTC.
+const stampLayout = "20060102150405"
+
+// memento is an old version.
+type memento struct {
+	// label is its name below "fcr:versions": the stamp, except on Fedora 4.
+	label string
+	time  time.Time
+}
+
+func (m memento) stamp() string { return m.time.UTC().Format(stampLayout) }
+
+// mementos lists the versions of p, oldest first, and the last of each second.
+func (s *store) mementos(ctx context.Context, p place) ([]memento, error) {
+	if s.dialect == beta {
+		return nil, nil
+	}
+	var found []memento
+	err := s.fetch(ctx, rdfRequest(p.url+"/fcr:versions", preferNames), func() { found = nil }, func(triple rdf.Triple) error {
+		if m, ok := s.mementoIn(triple); ok {
+			found = append(found, m)
+		}
+		return nil
+	})
+	if errors.Is(err, remote.ErrNotFound) {
+		return nil, nil
+	}
+	slices.SortFunc(found, func(a, b memento) int { return b.time.Compare(a.time) })
+	found = slices.CompactFunc(found, func(a, b memento) bool { return a.stamp() == b.stamp() })
+	slices.Reverse(found)
+	return found, err
+}
+
+func (s *store) mementoIn(triple rdf.Triple) (m memento, ok bool) {
+	var err error
+	switch {
+	case s.dialect > fedora4 && isContainment(triple):
+		m.label = path.Base(triple.Object.Value)
+		m.time, err = time.Parse(stampLayout, m.label)
+	case s.dialect == fedora4 && triple.Predicate == props.Created && strings.Contains(triple.Subject.Value, "/fcr:versions/"):
+		m.label, _ = url.PathUnescape(path.Base(triple.Subject.Value))
+		m.time, err = time.Parse(time.RFC3339Nano, triple.Object.Value)
+	}
+	return m, m.label != "" && err == nil
+}
+
+// recordInParent has Fedora 6 version the container of p before p is deleted,
+// unless a version already lists it. Nothing else would ever show its name
+// again. A user who may not do that can still delete.
+func (s *store) recordInParent(ctx context.Context, p place, seen sight) error {
+	parent := p.parent()
+	created := seen.description.Time(props.Created).Truncate(time.Second)
+	now, _ := http.ParseTime(seen.Header.Get("Date"))
+	if last, _ := s.snapshots.Get(parent.url); !last.Before(created) || !now.After(created) {
+		return nil
+	}
+	mementos, err := s.mementos(ctx, parent)
+	if isOutage(ctx, err) {
+		return err
+	}
+	if len(mementos) > 0 {
+		if last := mementos[len(mementos)-1].time; !last.Before(created) && last.Before(now) {
+			s.snapshots.Add(parent.url, last)
+			return nil
+		}
+	}
+	reply, err := s.change(ctx, httpx.Request{Method: http.MethodPost, URL: parent.url + "/fcr:versions", Final: lasting500()})
+	if err != nil || !reply.OK() {
+		return err
+	}
+	// A version does not list a child that goes within its second.
+	if err := awaitNextSecond(ctx); err != nil {
+		return err
+	}
+	s.snapshots.Add(parent.url, now)
+	return nil
+}
+
+// everChildren gives the segments to each child that folder holds now, or in
+// one of its versions.
+func (s *store) everChildren(ctx context.Context, folder place) ([][]string, error) {
+	children, err := s.childrenOf(ctx, folder)
+	if err != nil && !errors.Is(err, remote.ErrNotFound) || s.dialect < fedora6 {
+		return children, err
+	}
+	// The versions of a ghost's container list the ghost's children.
+	container := folder
+	mementos, err := s.mementos(ctx, container)
+	for err == nil && len(mementos) == 0 && !container.isRoot() {
+		container = container.parent()
+		mementos, err = s.mementos(ctx, container)
+	}
+	if err != nil {
+		return nil, err
+	}
+	between := folder.segments[len(container.segments):]
+	for _, m := range mementos {
+		former, err := s.childrenOf(ctx, container.at(m.label))
+		if err != nil && !errors.Is(err, remote.ErrNotFound) {
+			return nil, err
+		}
+		for _, segments := range former {
+			if len(segments) > len(between) && slices.Equal(segments[:len(between)], between) {
+				children = append(children, segments[len(between):])
+			}
+		}
+		slices.SortFunc(children, slices.Compare)
+		children = slices.CompactFunc(children, slices.Equal)
+	}
+	return children, nil
+}
