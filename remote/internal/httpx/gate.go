@@ -27,7 +27,14 @@ func newGate(ceiling int) *gate {
 	return &gate{ceiling: ceiling, limit: ceiling}
 }
 
+// borrowKey marks a call that is made while its caller, which has a place, waits.
+type borrowKey struct{}
+
 func (g *gate) enter(ctx context.Context) error {
+	if ctx.Value(borrowKey{}) != nil {
+		g.reenter()
+		return nil
+	}
 	queue := &g.urgent
 	if remote.Speculative(ctx) {
 		queue = &g.speculative

@@ -32,6 +32,9 @@ type Request struct {
 	// Body is read from offset 0 for each attempt, and not after the call returns.
 	Body io.ReaderAt
 	Size int64
+	// BeforeEnd is called just before the last bytes of Body are sent, and its
+	// error aborts the upload. Its requests use the upload's place at the gate.
+	BeforeEnd func(context.Context) error
 
 	// Follow lets a GET or HEAD follow redirects.
 	Follow bool

@@ -2,6 +2,7 @@ package httpx
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"io"
 	"sync"
@@ -32,6 +33,14 @@ func (u *upload) Read(p []byte) (int, error) {
 	x.dog.await(onOurselves)
 	defer x.dog.await(onNetwork)
 	p = x.client.up.portion(p[:min(int64(len(p)), left)])
+	if int64(len(p)) == left && x.request.BeforeEnd != nil {
+		if err := x.request.BeforeEnd(context.WithValue(x.attempt, borrowKey{}, true)); err != nil {
+			if x.attempt.Err() == nil {
+				u.err = err
+			}
+			return 0, err
+		}
+	}
 	if n, err := x.request.Body.ReadAt(p, u.position); n < len(p) {
 		u.err = fmt.Errorf("reading the content to send: %w", cmp.Or(err, io.ErrUnexpectedEOF))
 		return 0, u.err
@@ -41,7 +50,7 @@ func (u *upload) Read(p []byte) (int, error) {
 	return len(p), x.client.up.pay(x.attempt, len(p))
 }
 
-// failure is a fault of the local content, which no retry would cure.
+// failure is a fault on our side, which no retry would cure.
 func (u *upload) failure() error {
 	if u == nil {
 		return nil

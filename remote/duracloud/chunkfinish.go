@@ -1,0 +1,102 @@
+package duracloud
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/durafs/durafs/remote"
+	"github.com/durafs/durafs/remote/duracloud/internal/chunks"
+	"github.com/durafs/durafs/remote/duracloud/internal/rest"
+)
+
+// finish follows the commit: it leaves only the current form of the file, with
+// its chunks under their usual IDs, and checks that all of them are there.
+func (c *chunkWrite) finish(ctx context.Context, file *chunkedFile) (*chunkedFile, error) {
+	if err := c.removePlain(ctx); err != nil {
+		return nil, err
+	}
+	usual, err := c.moveToUsualIDs(ctx, file)
+	if err == nil {
+		file = usual
+	} else {
+		// The file is whole as it is. The reply to a new manifest may be all that was lost.
+		c.tidy(c.at.Ref, err)
+		if file, err = c.refreshManifest(ctx, c.at.Ref, file.version()); err != nil {
+			return nil, err
+		}
+	}
+	if err := c.verify(ctx, file.Chunks); err != nil {
+		return nil, err
+	}
+	if usual != nil {
+		c.tidy(c.at.Ref, c.removeUnused(ctx, file))
+	}
+	return file, nil
+}
+
+// removePlain uncovers the chunked file, which a plain item of its ID hides.
+func (c *chunkWrite) removePlain(ctx context.Context) error {
+	item, err := c.api.Head(ctx, c.at.Ref)
+	if err != nil {
+		return unlessGone(err)
+	}
+	if !isPlain(c.current) || item.ETag != c.current.Version {
+		return fmt.Errorf("%w: %s was written by another client", remote.ErrChanged, c.at.Ref)
+	}
+	c.twins.Remove(c.at.Ref)
+	return c.api.Delete(ctx, c.at.Ref, item.ETag)
+}
+
+func (c *chunkWrite) moveToUsualIDs(ctx context.Context, file *chunkedFile) (*chunkedFile, error) {
+	manifest := *file.Manifest
+	manifest.Chunks = slices.Clone(file.Chunks)
+	for i := range manifest.Chunks {
+		if !c.contested(i) {
+			manifest.Chunks[i].ID = chunks.ID(c.at.ID, i, 0)
+		}
+	}
+	if slices.Equal(manifest.Chunks, file.Chunks) {
+		return file, nil
+	}
+	still := c.stillManifest(c.at.Ref, file)
+	err := inParallel(ctx, parallelChunks, len(file.Chunks), func(ctx context.Context, i int) error {
+		from, to := file.Chunks[i], manifest.Chunks[i]
+		if from == to {
+			return nil
+		}
+		if err := still(ctx); err != nil {
+			return err
+		}
+		return c.api.Copy(ctx, c.at.With(from.ID), c.at.With(to.ID), to.MD5, to.Size, rest.Guard{
+			Landed: func(ctx context.Context) (bool, error) { return false, still(ctx) },
+		})
+	})
+	if err == nil {
+		err = c.verify(ctx, manifest.Chunks)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return c.putManifest(ctx, c.at.Ref, manifest, c.meta, &file.item, still)
+}
+
+// removeUnused spares chunks that appeared after the write began: they are
+// another writer's.
+func (c *chunkWrite) removeUnused(ctx context.Context, file *chunkedFile) error {
+	unused := maps.Clone(c.listed)
+	for _, chunk := range c.chunks {
+		unused[chunk.ID] = true
+	}
+	for _, chunk := range file.Chunks {
+		delete(unused, chunk.ID)
+	}
+	if len(unused) == 0 {
+		return nil
+	}
+	if err := c.stillManifest(c.at.Ref, file)(ctx); err != nil {
+		return err
+	}
+	return c.deleteEach(ctx, c.at.Ref, slices.Collect(maps.Keys(unused)), nil)
+}

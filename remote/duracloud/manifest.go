@@ -1,0 +1,125 @@
+package duracloud
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"github.com/durafs/durafs/remote"
+	"github.com/durafs/durafs/remote/duracloud/internal/chunks"
+	"github.com/durafs/durafs/remote/duracloud/internal/rest"
+	"github.com/durafs/durafs/remote/internal/httpx"
+)
+
+// chunkedFile is one version of a manifest, and of the item that holds it.
+type chunkedFile struct {
+	*chunks.Manifest
+	item rest.Item
+	// seenTags holds the first ETag seen of each chunk whose MD5 is not recorded.
+	seenTags sync.Map
+}
+
+func manifestOf(file rest.Ref) rest.Ref { return file.With(file.ID + chunks.ManifestSuffix) }
+
+// version goes by the content, which stays the same when chunks change their IDs.
+func (f *chunkedFile) version() string {
+	if f.MD5 != "" {
+		return chunkedVersion + f.MD5
+	}
+	return chunkedVersion + "manifest:" + f.item.ETag
+}
+
+func (s *store) fetchManifest(ctx context.Context, ref rest.Ref) (*chunkedFile, error) {
+	item, text, err := s.api.Get(ctx, manifestOf(ref), chunks.MaxManifestSize)
+	if err != nil && !errors.Is(err, httpx.ErrTooLong) {
+		return nil, err
+	}
+	file := &chunkedFile{item: item}
+	if err == nil {
+		file.Manifest, err = chunks.Parse(ref.ID, text)
+	}
+	if err != nil {
+		s.warnOnce(manifestOf(ref), "a manifest is unusable; --raw-chunks shows it and its chunks", "cause", err)
+		return nil, fmt.Errorf("%w: the manifest %s is unusable: %w", remote.ErrDamaged, manifestOf(ref), err)
+	}
+	s.manifests.Add(ref, file)
+	return file, nil
+}
+
+// manifestFor returns a manifest of that version of a file, or ErrChanged.
+func (s *store) manifestFor(ctx context.Context, ref rest.Ref, version string) (*chunkedFile, error) {
+	if file, ok := s.manifests.Get(ref); ok && file.version() == version {
+		return file, nil
+	}
+	return s.refreshManifest(ctx, ref, version)
+}
+
+func (s *store) refreshManifest(ctx context.Context, ref rest.Ref, version string) (*chunkedFile, error) {
+	file, err := s.fetchManifest(ctx, ref)
+	if err == nil && file.version() != version {
+		return nil, fmt.Errorf("%w: %s", remote.ErrChanged, ref)
+	}
+	return file, changedIfGone(err)
+}
+
+// measureCold describes a file whose manifest cannot be read, by adding up its chunks.
+func (s *store) measureCold(ctx context.Context, ref rest.Ref) (*chunkedFile, error) {
+	item, err := s.api.Head(ctx, manifestOf(ref))
+	if err != nil {
+		return nil, err
+	}
+	ids, err := s.chunkIDs(ctx, ref)
+	if err != nil {
+		return nil, err
+	}
+	var size atomic.Int64
+	err = inParallel(ctx, s.api.HTTP.Connections(), len(ids), func(ctx context.Context, i int) error {
+		chunk, err := s.api.Head(ctx, ref.With(ids[i]))
+		size.Add(chunk.Size)
+		return err
+	})
+	item.Cold = true
+	return &chunkedFile{Manifest: &chunks.Manifest{ID: ref.ID, Size: size.Load()}, item: item}, err
+}
+
+// putManifest replaces old, which may be nil. meta is that of the file, and
+// still is asked just before the manifest changes.
+func (s *store) putManifest(ctx context.Context, ref rest.Ref, manifest chunks.Manifest, meta rest.Meta,
+	old *rest.Item, still func(context.Context) error,
+) (*chunkedFile, error) {
+	manifest.MediaType, meta.Type, meta.Encoding = meta.Type, manifestType, ""
+	text := manifest.Marshal()
+	upload := rest.Upload{Meta: meta, Body: bytes.NewReader(text), Size: int64(len(text)), MD5: rest.Sum(text)}
+	if upload.Size > chunks.MaxManifestSize {
+		return nil, fmt.Errorf("%w: its manifest would be too long: raise --chunk-size", remote.ErrTooLarge)
+	}
+	if err := still(ctx); err != nil {
+		return nil, err
+	}
+	err := s.putExactly(ctx, manifestOf(ref), upload, old, rest.Guard{Landed: func(ctx context.Context) (bool, error) {
+		if item, err := s.api.Peek(ctx, manifestOf(ref)); err == nil && item.ETag == upload.MD5 {
+			return true, nil
+		}
+		return false, still(ctx)
+	}})
+	if err != nil {
+		return nil, err
+	}
+	file := &chunkedFile{Manifest: &manifest, item: rest.Item{Meta: meta, ETag: upload.MD5, Size: upload.Size, Stored: now()}}
+	s.manifests.Add(ref, file)
+	return file, nil
+}
+
+// stillManifest returns a check that file is the manifest in force.
+func (s *store) stillManifest(ref rest.Ref, file *chunkedFile) func(context.Context) error {
+	return func(ctx context.Context) error {
+		item, err := s.api.Head(ctx, manifestOf(ref))
+		if err == nil && item.ETag != file.item.ETag {
+			return fmt.Errorf("%w: %s was written by another client", remote.ErrChanged, ref)
+		}
+		return changedIfGone(err)
+	}
+}
