@@ -121,13 +121,20 @@ func (c command) jobStatus(ctx context.Context, id string) error {
 }
 
 func (c command) abortJobs(ctx context.Context) error {
-	return c.onDeposits(ctx, c.Names, c.abort, func(api otm.Bridge, id string) error { return api.Abort(ctx, id) })
+	err := c.onDeposits(ctx, c.Names, c.abort, func(api otm.Bridge, id string) error { return api.Abort(ctx, id) })
+	if err != nil {
+		return err
+	}
+	kept, _, err := c.failed(ctx)
+	if err == nil {
+		c.emit(bridgejobs.Event{Totals: totalsOf(kept)})
+	}
+	return err
 }
 
-// restartJobs takes no names for all failed deposits.
-func (c command) restartJobs(ctx context.Context) error {
-	var kept []catalogue.Record
-	ids := c.Names
+// failed returns the kept files of the named deposits, or of all, and those deposits.
+func (c command) failed(ctx context.Context) (kept []catalogue.Record, ids []string, _ error) {
+	ids = slices.Clone(c.Names)
 	err := c.view(ctx, func(tx *catalogue.Tx) error {
 		for record := range tx.Active("") {
 			if record.State != catalogue.Failed {
@@ -142,6 +149,11 @@ func (c command) restartJobs(ctx context.Context) error {
 		}
 		return nil
 	})
+	return kept, ids, err
+}
+
+func (c command) restartJobs(ctx context.Context) error {
+	kept, ids, err := c.failed(ctx)
 	if err != nil {
 		return err
 	}

@@ -18,8 +18,6 @@ import (
 const (
 	restoreAttempts  = 3
 	downloadAttempts = 2
-	// maxSpeculativeSize is the largest file that is downloaded in case it is wanted.
-	maxSpeculativeSize = 16 << 20
 	// forever is the wait of a command.
 	forever = 1<<63 - 1
 )
@@ -68,7 +66,7 @@ func (s *store) obtain(ctx context.Context, record catalogue.Record, patience ti
 		if file, err := s.openLocal(&record); file != nil || err != nil {
 			return file, err
 		}
-		if remote.Speculative(ctx) && (!s.look(s.restoreOf(record)).Ready || record.Size > maxSpeculativeSize) {
+		if remote.Speculative(ctx) && !s.look(s.restoreOf(record)).Ready {
 			return nil, fmt.Errorf("%q is %w", record.Path, remote.ErrCold)
 		}
 		err := s.collect(ctx, waiting, record)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/durafs/durafs/remote"
 	"github.com/durafs/durafs/remote/bridge/internal/catalogue"
+	"github.com/durafs/durafs/remote/bridge/internal/otm"
 	"github.com/durafs/durafs/remote/internal/httpx"
 )
 
@@ -57,6 +58,30 @@ func (s *store) described(record catalogue.Record, err error) (remote.Entry, err
 		return remote.Entry{}, err
 	}
 	return s.entry(record), nil
+}
+
+// Confirm asks the Bridge whether it holds file, which Stat takes from the catalogue.
+func (s *store) Confirm(ctx context.Context, file remote.Entry) error {
+	record, err := s.lookUp(ctx, file.Path)
+	if err != nil || record.IsFolder() {
+		return err
+	}
+	if record.Unsafe() {
+		return fmt.Errorf("%w on the Bridge: it is %s, and not preserved yet", remote.ErrNotFound, record.State)
+	}
+	api, err := s.bridge(ctx)
+	if err != nil {
+		return err
+	}
+	switch found, err := api.Presence(ctx, []otm.File{record.File()}); {
+	case err != nil:
+		return err
+	case found[0] == otm.Absent:
+		return fmt.Errorf("%w on the Bridge, although the catalogue has it", remote.ErrNotFound)
+	case found[0] == otm.Doubtful:
+		return fmt.Errorf("%w: the Bridge's records show a failure or another checksum; see \"durafs bridge audit\"", remote.ErrDamaged)
+	}
+	return nil
 }
 
 func (s *store) List(ctx context.Context, folder string, visit func(remote.Entry) error) error {

@@ -158,8 +158,12 @@ func (l *fileList) UnmarshalJSON(data []byte) error {
 }
 
 func (p published) Files(ctx context.Context, group string) ([]File, error) {
+	return p.list(ctx, group, p.at("list", group))
+}
+
+func (p published) list(ctx context.Context, group, address string) ([]File, error) {
 	var files fileList
-	err := p.get(ctx, p.at("list", group), &files)
+	err := p.get(ctx, address, &files)
 	for i := range files {
 		files[i].Group = group
 	}
@@ -169,7 +173,11 @@ func (p published) Files(ctx context.Context, group string) ([]File, error) {
 func (p published) Presence(ctx context.Context, files []File) ([]Presence, error) {
 	listed := map[Name]File{}
 	for group := range manifest(files, false) {
-		held, err := p.Files(ctx, group)
+		address := p.at("list", group)
+		if len(files) == 1 {
+			address = p.atFile(files[0].Name, "list")
+		}
+		held, err := p.list(ctx, group, address)
 		if err != nil && !errors.Is(err, remote.ErrNotFound) {
 			return nil, err
 		}
