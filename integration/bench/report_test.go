@@ -84,8 +84,12 @@ func (r results) cells(row row, c contender) []string {
 		asked, met = row.goal(o)
 		verdict = map[bool]string{true: "yes", false: "**no**"}[met && o.memory < memoryLimit]
 	}
+	median := fmt.Sprintf("%.2f s", o.elapsed.Seconds())
+	if o.unfinished {
+		median = "stopped at " + median
+	}
 	return []string{
-		c.name, fmt.Sprintf("%.2f s", o.elapsed.Seconds()),
+		c.name, median,
 		fmt.Sprintf("%.2f–%.2f (%d)", samples[0].elapsed.Seconds(), samples[len(samples)-1].elapsed.Seconds(), len(samples)),
 		ratio, humanize.Comma(o.requests), size(o.content), fmt.Sprintf("%.2f s", o.cpu.Seconds()), size(o.memory), asked, verdict,
 	}

@@ -45,6 +45,8 @@ type row struct {
 type sample struct {
 	elapsed, cpu              time.Duration
 	requests, content, memory int64
+	// unfinished is work that was stopped for taking too long.
+	unfinished bool
 	// detail is a figure that only the row's goal understands.
 	detail float64
 }

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"io"
+	"log"
 	"net/http/httptest"
 	"path"
 	"testing"
@@ -96,7 +97,9 @@ func s3Site(b *testing.B, stored files, direct bool) *site {
 		put(path.Dir(stored.name(i))+"/", 0o40755, files{}.content(0))
 	}
 	link := &link{direct: direct}
-	server := httptest.NewServer(link.wrap(gofakes3.New(bucket).Server()))
+	server := httptest.NewUnstartedServer(link.wrap(gofakes3.New(bucket).Server()))
+	server.Config.ErrorLog = log.New(io.Discard, "", 0) // it complains of each download that a peer breaks off
+	server.Start()
 	b.Cleanup(server.Close)
 	return &site{link, server.URL, func(name string) int64 {
 		object, err := bucket.HeadObject(spaceName, name)

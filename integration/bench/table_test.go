@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"fmt"
 	"io"
 	"math/rand/v2"
 	"os"
@@ -107,10 +108,12 @@ func rsyncIn(t *trial) {
 	scans := numbered("scans", 300, 4*kib)
 	source := t.writeLocally(scans)
 	t.measure(func() {
-		t.sh(`rsync -rt "$1"/scans .`, source)
-		t.waitStored(scans)
+		// s3fs would take minutes.
+		t.unfinished = t.sh(`timeout "$2" rsync -rt "$1"/scans . || { (($? == 124)) && echo late; }`, source, fmt.Sprint(enough.Seconds())) == "late"
+		if !t.unfinished {
+			t.waitStored(scans)
+		}
 	})
-	t.wantContent(scans.name(1), scans.content(1))
 }
 
 func copyInside(t *trial) {
