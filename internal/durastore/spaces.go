@@ -119,8 +119,10 @@ func (c *call) listItems() error {
 	}
 	var items strings.Builder
 	for _, id := range ids {
-		if strings.ContainsFunc(id, illegalInXML) {
-			return failf(http.StatusInternalServerError, "The content ID %q is not legal in XML", id)
+		if i := strings.IndexFunc(id, illegalInXML); i >= 0 {
+			// Clients read the ID from these very words, to list past it.
+			return failf(http.StatusInternalServerError, `Error attempting to build space XML for '%s' due to: The data "%s" `+
+				`is not legal for a JDOM character content: %#x is not a legal XML character.`, c.name.Space.ID, id, []rune(id[i:])[0])
 		}
 		items.WriteString("<item>" + xmlText.Replace(id) + "</item>")
 	}

@@ -128,7 +128,7 @@ var (
 	space       = regexp.MustCompile(`<space id="[^"]*" />`)
 )
 
-// summarize leaves out the prose of errors, the type of a reply that has no
+// summarize leaves out the prose of most errors, the type of a reply that has no
 // body, times, and the spaces of other tests.
 func summarize(reply *http.Response, body, base string) []string {
 	ok, item := reply.StatusCode < 300, reply.Header.Get("Last-Modified") != ""
@@ -144,7 +144,7 @@ func summarize(reply *http.Response, body, base string) []string {
 		}
 	}
 	slices.Sort(lines)
-	if ok && body != "" {
+	if ok && body != "" || strings.Contains(body, "not a legal XML character") {
 		body = space.ReplaceAllStringFunc(body, func(element string) string {
 			if strings.Contains(element, `"wire-`) {
 				return element
