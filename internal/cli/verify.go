@@ -5,8 +5,10 @@ import (
 	"context"
 	"errors"
 	"path/filepath"
+	"slices"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/durafs/durafs/internal/control"
 	"github.com/durafs/durafs/internal/fixity"
@@ -53,63 +55,83 @@ still queued. It is 0 only if every file is ok.`,
 	return cmd
 }
 
-// checker checks one path in a mount.
-type checker func(context.Context, *control.Client, string, fixity.Observer) error
+// target is the arguments that lie in one mount.
+type target struct {
+	client *control.Client
+	// names are as the user wrote them, and paths as the mount has them.
+	names, paths []string
+}
 
 func runVerify(cmd *cobra.Command, args []string, options verifyOptions) error {
-	against, manifest := cmd.Flags().Changed("against"), cmd.Flags().Changed("manifest")
-	if manifest && len(args) == 0 {
+	if options.manifest != "" && len(args) == 0 {
 		args = []string{filepath.Dir(options.manifest)}
 	}
-	switch {
-	case options.json && options.csv:
-		return usageErrorf("choose one of --json and --csv")
-	case against && manifest:
-		return usageErrorf("choose one of --against and --manifest")
-	case (against || manifest) && cmp.Or(options.against, options.manifest) == "":
-		return usageErrorf("the path after --against or --manifest is empty")
-	case len(args) == 0:
-		return usageErrorf("verify needs a PATH in a durafs mount")
-	case (against || manifest) && len(args) > 1:
-		return usageErrorf("--against and --manifest take one PATH, not %d", len(args))
+	if err := options.validate(cmd.Flags(), args); err != nil {
+		return err
 	}
-	check, err := options.checker()
+	var lines []sumfile.Line
+	targets, err := findTargets(args)
+	if err == nil && options.manifest != "" {
+		lines, err = sumfile.Read(options.manifest)
+	}
 	if err != nil {
 		return err
 	}
-	clients, places := make([]*control.Client, len(args)), make([]control.Place, len(args))
-	for i, arg := range args {
-		if clients[i], places[i], err = control.Find(arg); err != nil {
-			return err
-		}
-	}
 
 	report := newVerifyReport(cmd.OutOrStdout(), options)
-	for i := 0; i < len(args) && err == nil; i++ {
+	for i := 0; i < len(targets) && err == nil; i++ {
 		bar := newProgressBar(cmd.ErrOrStderr(), "Verifying")
 		out := bar.above(cmd.OutOrStdout())
-		err = check(cmd.Context(), clients[i], places[i].Path, fixity.Observer{
-			Result:   func(result fixity.Result) { report.add(out, args[i], result) },
-			Progress: bar.update,
+		err = options.check(cmd.Context(), targets[i], lines, bar.update, func(name string, result fixity.Result) {
+			report.add(out, name, result)
 		})
 		bar.close()
 	}
 	return errors.Join(err, report.finish(err == nil))
 }
 
-func (o verifyOptions) checker() (checker, error) {
+func (o verifyOptions) validate(flags *pflag.FlagSet, args []string) error {
+	against, manifest := flags.Changed("against"), flags.Changed("manifest")
+	switch {
+	case o.json && o.csv:
+		return usageErrorf("choose one of --json and --csv")
+	case against && manifest:
+		return usageErrorf("choose one of --against and --manifest")
+	case (against || manifest) && cmp.Or(o.against, o.manifest) == "":
+		return usageErrorf("the path after --against or --manifest is empty")
+	case len(args) == 0:
+		return usageErrorf("verify needs a PATH in a durafs mount")
+	case (against || manifest) && len(args) > 1:
+		return usageErrorf("--against and --manifest take one PATH, not %d", len(args))
+	}
+	return nil
+}
+
+// findTargets groups names, so that each mount checks its own in one run.
+func findTargets(names []string) (targets []target, _ error) {
+	for _, name := range names {
+		client, place, err := control.Find(name)
+		if err != nil {
+			return nil, err
+		}
+		at := slices.IndexFunc(targets, func(t target) bool { return t.client.StateDir() == client.StateDir() })
+		if at < 0 {
+			at, targets = len(targets), append(targets, target{client: client})
+		}
+		targets[at].names, targets[at].paths = append(targets[at].names, name), append(targets[at].paths, place.Path)
+	}
+	return targets, nil
+}
+
+// check gives each result to add, with the argument that it belongs to.
+func (o verifyOptions) check(ctx context.Context, t target, lines []sumfile.Line, progress func(control.Progress), add func(string, fixity.Result)) error {
+	observer := fixity.Observer{Progress: progress, Result: func(result fixity.Result) { add(t.names[0], result) }}
 	switch {
 	case o.against != "":
-		return func(ctx context.Context, client *control.Client, root string, observer fixity.Observer) error {
-			return fixity.Against(ctx, client, root, o.against, observer)
-		}, nil
+		return fixity.Against(ctx, t.client, t.paths[0], o.against, observer)
 	case o.manifest != "":
-		lines, err := sumfile.Read(o.manifest)
-		return func(ctx context.Context, client *control.Client, root string, observer fixity.Observer) error {
-			return fixity.CheckManifest(ctx, client, root, lines, observer)
-		}, err
+		return fixity.CheckManifest(ctx, t.client, t.paths[0], lines, observer)
 	}
-	return func(ctx context.Context, client *control.Client, root string, observer fixity.Observer) error {
-		return fixity.Verify(ctx, client, root, o.restart, observer)
-	}, nil
+	observer.Result = func(result fixity.Result) { add(t.names[result.Index], result) }
+	return fixity.Verify(ctx, t.client, t.paths, o.restart, observer)
 }

@@ -20,6 +20,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/durafs/durafs/internal/control"
+	"github.com/durafs/durafs/internal/treepath"
 	"github.com/durafs/durafs/remote"
 )
 
@@ -87,7 +88,7 @@ func refuseMounts(local string) error {
 	}
 	points, err := control.MountPoints()
 	for _, point := range points {
-		if within(top, point) || within(point, strings.TrimSuffix(top, "/")) {
+		if treepath.Within(top, point) || treepath.Within(point, strings.TrimSuffix(top, "/")) {
 			return fmt.Errorf("%s overlaps the durafs mount at %s, so it is no local copy", local, point)
 		}
 	}
@@ -104,7 +105,7 @@ func (c *comparison) list(ctx context.Context) error {
 		if err == nil {
 			info, err = entry.Info()
 		}
-		if last := len(c.files) - 1; last >= 0 && c.files[last].mode.IsDir() && within(relative, c.files[last].path) {
+		if last := len(c.files) - 1; last >= 0 && c.files[last].mode.IsDir() && treepath.Within(relative, c.files[last].path) {
 			c.files = c.files[:last] // A folder counts only if it is empty.
 			c.progress.TotalFiles--
 		}

@@ -46,6 +46,10 @@ func (j *job) check(ctx context.Context, t task) {
 		result.Checked, result.Resumed = last.Time, true
 	default:
 		result = j.examine(ctx, entry, result, counted)
+		// A Settler also serves what it has not passed on yet.
+		if _, settles := j.store.(remote.Settler); settles && result.Status == OK {
+			result = j.confirm(ctx, entry, result)
+		}
 	}
 	counted.finish()
 	j.report(ctx, result)

@@ -5,13 +5,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/durafs/durafs/internal/control"
+	"github.com/durafs/durafs/internal/treepath"
 	"github.com/durafs/durafs/remote"
 )
 
@@ -65,7 +65,7 @@ func (j *job) run(ctx context.Context) error {
 	// The mount's own users go first, and nothing is restored from cold storage.
 	ctx, j.abort = context.WithCancelCause(remote.Speculate(ctx))
 	defer j.abort(nil)
-	runKey := keyOf("run", remote.Entry{Path: j.Root})
+	runKey := keyOf("run", remote.Entry{Path: fmt.Sprintf("%q", j.Trees)})
 	if j.Read {
 		var earlier time.Time
 		if !j.Restart && j.ledger.get(runKey, &earlier) && time.Since(earlier) < resumeWithin && earlier.Before(j.started) {
@@ -80,7 +80,7 @@ func (j *job) run(ctx context.Context) error {
 		if len(j.Names) > 0 {
 			j.checkNames(ctx)
 		} else {
-			j.checkTree(ctx)
+			j.checkTrees(ctx)
 		}
 	}()
 	saveErr := j.accompany(done)
@@ -117,7 +117,13 @@ func (j *job) report(ctx context.Context, result Result) {
 	if ctx.Err() != nil {
 		return
 	}
-	result.Path = strings.TrimPrefix(strings.TrimPrefix(result.Path, j.Root), "/")
+	root := j.Root
+	if len(j.Names) == 0 {
+		root = j.Trees[result.Index]
+	}
+	if treepath.Within(result.Path, root) {
+		result.Path = treepath.Rebase(result.Path, root, "")
+	}
 	if result.Checked.IsZero() {
 		result.Checked = time.Now()
 	}
@@ -155,14 +161,9 @@ func queuedIn(mount control.Mount) queuedPaths {
 
 // affecting returns the change to file or to a folder above it, or "".
 func (q queuedPaths) affecting(file string) string {
-	for ; len(q) > 0 && file != "" && file != "." && file != "/"; file = path.Dir(file) {
-		if change, found := q[file]; found {
-			return change
-		}
+	change := q[file]
+	for folder := range treepath.Ancestors(file) {
+		change = cmp.Or(change, q[folder])
 	}
-	return ""
-}
-
-func within(file, folder string) bool {
-	return folder == "" || strings.HasPrefix(file+"/", folder+"/")
+	return change
 }

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	bolt "go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
 
 	"github.com/durafs/durafs/remote"
 )
@@ -140,12 +141,21 @@ func (l *Ledger) use(create int, do func(*bolt.DB) error) (err error) {
 		return fs.ErrClosed
 	}
 	if l.db == nil {
-		open := func(name string, flag int, mode fs.FileMode) (*os.File, error) {
-			return os.OpenFile(name, flag&^os.O_CREATE|create, mode)
-		}
-		if l.db, err = bolt.Open(l.path, 0o600, &bolt.Options{Timeout: time.Second, OpenFile: open}); err != nil {
+		if l.db, err = l.open(create); err != nil {
 			return err
 		}
 	}
 	return do(l.db)
+}
+
+// open starts again if the file is no database.
+func (l *Ledger) open(create int) (*bolt.DB, error) {
+	options := &bolt.Options{Timeout: time.Second, OpenFile: func(name string, flag int, mode fs.FileMode) (*os.File, error) {
+		return os.OpenFile(name, flag&^os.O_CREATE|create, mode)
+	}}
+	db, err := bolt.Open(l.path, 0o600, options)
+	if (errors.Is(err, bolterrors.ErrInvalid) || errors.Is(err, bolterrors.ErrChecksum)) && os.Remove(l.path) == nil {
+		return bolt.Open(l.path, 0o600, options)
+	}
+	return db, err
 }

@@ -52,7 +52,7 @@ func MakeManifest(ctx context.Context, client *control.Client, root string, algo
 			files = append(files, result)
 		}
 	}
-	err := call(ctx, client, request{Root: root, Algorithm: algorithm}, observer)
+	err := call(ctx, client, request{Trees: []string{root}, Algorithm: algorithm}, observer)
 	slices.SortFunc(files, func(a, b Result) int { return cmp.Compare(a.Path, b.Path) })
 	return files, err
 }

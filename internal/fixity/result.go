@@ -49,7 +49,7 @@ type Result struct {
 	// Resumed is set if it was found OK by a run that was interrupted.
 	Resumed bool
 
-	// Index is the place of its name in the request.
+	// Index is the place in the request of its tree or name.
 	Index           int
 	Folder, Symlink bool
 }

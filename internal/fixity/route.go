@@ -10,13 +10,13 @@ import (
 const route control.Route[request, event] = "/v1/fixity"
 
 type request struct {
-	// Root is a path in the mount.
-	Root string
-	// Names are files below Root. With none, all that Root holds is checked.
-	Names []name
-	// Algorithm is the checksum to report in that case. The default is each
-	// file's first.
+	// Trees are paths in the mount, to be checked with all that they hold.
+	Trees []string
+	// Algorithm is the checksum to report for them. The default is each file's first.
 	Algorithm remote.Algorithm
+	// Names, in place of Trees, are files below the path Root.
+	Root  string
+	Names []name
 	// Read verifies each file's content. Otherwise a file is read only if the
 	// repository has not recorded the checksum asked for.
 	Read bool
@@ -43,10 +43,10 @@ func Serve(server *control.Server, mount control.Mount, ledger *Ledger) {
 	})
 }
 
-// Verify reads each file at or below root from the repository, and compares it
+// Verify reads each file at or below trees from the repository, and compares it
 // with its recorded digests. It resumes an interrupted run, unless restart is set.
-func Verify(ctx context.Context, client *control.Client, root string, restart bool, observer Observer) error {
-	return call(ctx, client, request{Root: root, Read: true, Restart: restart}, observer)
+func Verify(ctx context.Context, client *control.Client, trees []string, restart bool, observer Observer) error {
+	return call(ctx, client, request{Trees: trees, Read: true, Restart: restart}, observer)
 }
 
 func call(ctx context.Context, client *control.Client, request request, observer Observer) error {

@@ -3,9 +3,11 @@ package fixity
 import (
 	"context"
 	"errors"
+	"sync"
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/durafs/durafs/internal/treepath"
 	"github.com/durafs/durafs/remote"
 )
 
@@ -18,72 +20,78 @@ const (
 	manyChildren = 20_000
 )
 
-// checkTree checks all that lies at or below the root.
-func (j *job) checkTree(ctx context.Context) {
-	anyQueued := false
-	for file, change := range j.queued {
-		if within(file, j.Root) {
-			anyQueued = true
-			j.totalFiles.Add(1)
-			j.report(ctx, Result{Path: file}.with(Queued, change))
-		}
-	}
-	root, err := j.store.Stat(ctx, j.Root, remote.Unknown)
-	if err != nil {
-		if !anyQueued || !errors.Is(err, remote.ErrNotFound) {
-			j.report(ctx, Result{Path: j.Root}.failed(err))
-		}
-		return
-	}
-
-	w := &walk{job: j, found: make(chan *remote.Entry, lookAhead)}
-	var checkers errgroup.Group
-	for range j.parallel {
-		checkers.Go(func() error {
-			for entry := range w.found {
-				j.check(ctx, task{entry: *entry, algorithm: j.Algorithm})
-			}
-			return nil
-		})
-	}
-	w.helpers.SetLimit(j.parallel)
-	w.visit(ctx, root)
-	_ = w.helpers.Wait() // Failures are results.
-	close(w.found)
-	_ = checkers.Wait()
-}
-
+// walk finds the files of a request's trees, and passes them on to be checked.
 type walk struct {
 	*job
 	helpers errgroup.Group
-	found   chan *remote.Entry
+	found   chan *task
 }
 
-func (w *walk) visit(ctx context.Context, entry remote.Entry) {
+func (j *job) checkTrees(ctx context.Context) {
+	w := &walk{job: j, found: make(chan *task, lookAhead)}
+	var checkers sync.WaitGroup
+	for range j.parallel {
+		checkers.Go(func() {
+			for t := range w.found {
+				j.check(ctx, *t)
+			}
+		})
+	}
+	w.helpers.SetLimit(j.parallel)
+	for index, tree := range j.Trees {
+		w.delegate(ctx, index, remote.Entry{Path: tree}, w.reportQueued(ctx, index))
+	}
+	_ = w.helpers.Wait() // Failures are results.
+	close(w.found)
+	checkers.Wait()
+}
+
+// reportQueued also says whether a tree has any changes on their way.
+func (w *walk) reportQueued(ctx context.Context, tree int) (found bool) {
+	for file, change := range w.queued {
+		if treepath.Within(file, w.Trees[tree]) {
+			found = true
+			w.totalFiles.Add(1)
+			w.report(ctx, Result{Path: file, Index: tree}.with(Queued, change))
+		}
+	}
+	return found
+}
+
+// delegate visits entry on another goroutine, if one is free.
+func (w *walk) delegate(ctx context.Context, tree int, entry remote.Entry, mayBeAbsent bool) {
+	if !w.helpers.TryGo(func() error { w.visit(ctx, tree, entry, mayBeAbsent); return nil }) {
+		w.visit(ctx, tree, entry, mayBeAbsent)
+	}
+}
+
+func (w *walk) visit(ctx context.Context, tree int, entry remote.Entry, mayBeAbsent bool) {
 	if _, queued := w.queued[entry.Path]; queued || ctx.Err() != nil {
 		return
 	}
 	if entry.Kind != remote.Folder && !entry.Described {
 		described, err := w.store.Stat(ctx, entry.Path, entry.Kind)
 		if err != nil {
-			w.totalFiles.Add(1)
-			w.report(ctx, Result{Path: entry.Path}.failed(err))
+			if !mayBeAbsent || !errors.Is(err, remote.ErrNotFound) {
+				w.totalFiles.Add(1)
+				w.report(ctx, Result{Path: entry.Path, Index: tree}.failed(err))
+			}
 			return
 		}
 		entry = described
 	}
 	if entry.Kind == remote.Folder {
-		w.descend(ctx, entry.Path)
+		w.descend(ctx, tree, entry.Path)
 		return
 	}
 	w.totalFiles.Add(1)
 	w.totalBytes.Add(entry.Size)
 	entry.Facts, entry.Attributes.Xattrs = nil, nil
-	w.found <- &entry
+	w.found <- &task{entry: entry, index: tree, algorithm: w.Algorithm}
 }
 
 // descend finishes the listing first, since that holds a connection.
-func (w *walk) descend(ctx context.Context, folder string) {
+func (w *walk) descend(ctx context.Context, tree int, folder string) {
 	var children []remote.Entry
 	var moreFiles []string
 	err := w.store.List(ctx, folder, func(child remote.Entry) error {
@@ -95,18 +103,13 @@ func (w *walk) descend(ctx context.Context, folder string) {
 		return nil
 	})
 	if err != nil {
-		w.report(ctx, Result{Path: folder, Folder: true}.failed(err))
+		w.totalFiles.Add(1)
+		w.report(ctx, Result{Path: folder, Index: tree, Folder: true}.failed(err))
 	}
 	for _, child := range children {
-		w.delegate(ctx, child)
+		w.delegate(ctx, tree, child, false)
 	}
 	for _, file := range moreFiles {
-		w.delegate(ctx, remote.Entry{Path: file, Kind: remote.File})
-	}
-}
-
-func (w *walk) delegate(ctx context.Context, entry remote.Entry) {
-	if !w.helpers.TryGo(func() error { w.visit(ctx, entry); return nil }) {
-		w.visit(ctx, entry)
+		w.delegate(ctx, tree, remote.Entry{Path: file, Kind: remote.File}, false)
 	}
 }
