@@ -24,9 +24,6 @@ func Detect(ctx context.Context, config remote.Config) (bool, error) {
 	}
 	defer s.Close()
 	_, found, err := s.recognise(httpx.Connecting(ctx))
-	if errors.Is(err, remote.ErrDenied) {
-		return false, nil
-	}
 	return found, err
 }
 
@@ -62,7 +59,7 @@ func (s *store) checkAccess(ctx context.Context) error {
 		case err != nil:
 			return err
 		case reply.Status == http.StatusForbidden:
-			denied = fmt.Errorf("%w: check the login, or the cookie in --header-file", reply.Err())
+			denied = refusal(reply)
 		case reply.Status == http.StatusUnauthorized, reply.Status/100 == 3 && id == "":
 			return reply.Err()
 		default:
@@ -90,10 +87,21 @@ func (s *store) recognise(ctx context.Context) (methods, bool, error) {
 		found = found || first == "" && strings.HasPrefix(reply.Header.Get("Content-Type"), textPlain)
 		return err
 	})
-	if err == nil && (reply.Status == http.StatusUnauthorized || reply.Status == http.StatusForbidden) {
-		err = reply.Err()
+	if err == nil {
+		err = refusal(reply)
 	}
 	return allowed, found, err
+}
+
+// refusal is the error of a reply that turns the user away, or nil.
+func refusal(reply *httpx.Reply) error {
+	switch reply.Status {
+	case http.StatusUnauthorized:
+		return reply.Err()
+	case http.StatusForbidden:
+		return fmt.Errorf("%w: check the URL, and the login or the cookie in --header-file", reply.Err())
+	}
+	return nil
 }
 
 // methods is nil if the server does not say.
