@@ -8,8 +8,10 @@ import (
 )
 
 const (
-	maxDepositFiles = 5000
-	maxDepositBytes = 100 << 30
+	// A batch is full at this size. A deposit may be twice that, so that what
+	// arrives meanwhile makes no tiny deposit of its own.
+	fullBatchFiles = 5000
+	fullBatchBytes = 50 << 30
 	// maxRequestFiles bounds a restore or a purge.
 	maxRequestFiles = 50_000
 	// A batch that never pauses ends after this many times BatchDelay.
@@ -23,7 +25,9 @@ type batchSize struct {
 
 func (b *batchSize) add(size int64) { b.files, b.bytes = b.files+1, b.bytes+size }
 
-func (b batchSize) full() bool { return b.files >= maxDepositFiles || b.bytes >= maxDepositBytes }
+func (b batchSize) fills(batches int) bool {
+	return b.files >= batches*fullBatchFiles || b.bytes >= int64(batches)*fullBatchBytes
+}
 
 // noteChange keeps the batch open a while longer.
 func (s *store) noteChange(size int64) {
@@ -44,7 +48,7 @@ func (s *store) runBatches() {
 			if overdue == nil {
 				overdue = time.After(longestBatch * s.options.BatchDelay)
 			}
-			if !locked(s, func() bool { return s.batch.full() }) {
+			if !locked(s, func() bool { return s.batch.fills(1) }) {
 				continue
 			}
 		case <-pause:
@@ -100,7 +104,7 @@ func depositBatches(records []catalogue.Record) (batches [][]catalogue.Record) {
 			if record.Digests[0].Algorithm != algorithm {
 				continue
 			}
-			if size.files == 0 || size.full() {
+			if size.files == 0 || size.fills(2) {
 				batches, size = append(batches, nil), batchSize{}
 			}
 			batches[len(batches)-1] = append(batches[len(batches)-1], record)

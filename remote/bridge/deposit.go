@@ -162,6 +162,7 @@ func (s *store) release(tx *catalogue.Tx, record catalogue.Record, state catalog
 	}
 	if record.State = state; state == catalogue.Staged {
 		record.Job, record.Deposit, record.Name = "", "", otm.Name{}
+		tx.OnCommit(func() { s.noteChange(record.Size) })
 	}
 	tx.Put(record)
 }

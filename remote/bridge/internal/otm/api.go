@@ -106,6 +106,20 @@ func (a api) Deposits(ctx context.Context) (map[string]Status, error) {
 	return unfinished, err
 }
 
+// fateOf also finds a deposit that has finished and left the status calls.
+func fateOf(bridge Bridge, id string, files []File) func(context.Context) (Status, error) {
+	return func(ctx context.Context) (Status, error) {
+		status, err := bridge.DepositStatus(ctx, id)
+		if !errors.Is(err, remote.ErrNotFound) || len(files) == 0 {
+			return status, err
+		}
+		if found, failure := bridge.Presence(ctx, files[:1]); failure != nil || found[0] == Held {
+			return Status{Phase: Complete}, failure
+		}
+		return status, err
+	}
+}
+
 // submit posts a deposit or its restart, once even if the reply is lost.
 func (a api) submit(ctx context.Context, address string, body any, status func(context.Context) (Status, error)) error {
 	running := func(ctx context.Context) (bool, error) {

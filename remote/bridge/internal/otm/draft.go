@@ -53,17 +53,15 @@ func (d draft) Deposit(ctx context.Context, id string, files []File) error {
 	for file, fields := range listed {
 		fields.(object)["url"] = id + "/" + file
 	}
-	return d.submit(ctx, d.at("deposit", id), object{checksumTypeKey: kind, id: listed},
-		func(ctx context.Context) (Status, error) { return d.DepositStatus(ctx, id) })
+	return d.submit(ctx, d.at("deposit", id), object{checksumTypeKey: kind, id: listed}, fateOf(d, id, files))
 }
 
 func (d draft) DepositStatus(ctx context.Context, id string) (Status, error) {
 	return d.status(ctx, "deposit", id)
 }
 
-func (d draft) Restart(ctx context.Context, id string, _ []File) error {
-	return d.submit(ctx, d.at("deposit", id, "restart"), nil,
-		func(ctx context.Context) (Status, error) { return d.DepositStatus(ctx, id) })
+func (d draft) Restart(ctx context.Context, id string, files []File) error {
+	return d.submit(ctx, d.at("deposit", id, "restart"), nil, fateOf(d, id, files))
 }
 
 func (d draft) Abort(ctx context.Context, id string) error {

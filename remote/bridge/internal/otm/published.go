@@ -50,15 +50,7 @@ func (p published) Register(ctx context.Context, callback Callback) error {
 }
 
 func (p published) Deposit(ctx context.Context, id string, files []File) error {
-	return p.submit(ctx, p.at("deposit"), manifest(files, true), func(ctx context.Context) (Status, error) {
-		status, err := p.DepositStatus(ctx, id)
-		if !errors.Is(err, remote.ErrNotFound) {
-			return status, err
-		}
-		// A finished deposit may have left the status calls already.
-		_, err = p.Files(ctx, id)
-		return Status{Phase: Complete}, err
-	})
+	return p.submit(ctx, p.at("deposit"), manifest(files, true), fateOf(p, id, files))
 }
 
 func (p published) DepositStatus(ctx context.Context, id string) (Status, error) {
