@@ -135,8 +135,9 @@ func tidyType(mediaType string) string {
 // CheckType refuses a value of user.mime_type that is no media type.
 func CheckType(mediaType string) error {
 	base, _, err := mime.ParseMediaType(mediaType)
-	if err != nil || !strings.Contains(base, "/") || strings.Contains(base, "*") || !printable(mediaType) {
-		return fmt.Errorf("%w: %q is no media type, such as image/tiff", remote.ErrInvalid, mediaType)
+	// The server fails on some quoted parameters.
+	if err != nil || !strings.Contains(base, "/") || strings.ContainsAny(mediaType, `*"`) || !printable(mediaType) {
+		return fmt.Errorf("%w: %q is no media type without quotes, such as image/tiff", remote.ErrInvalid, mediaType)
 	}
 	return nil
 }

@@ -27,7 +27,7 @@ func (c *chunkWrite) finish(ctx context.Context, file *chunkedFile) (*chunkedFil
 			return nil, err
 		}
 	}
-	if err := c.verify(ctx, file.Chunks); err != nil {
+	if err := c.verifyChunks(ctx, c.at.Ref, file.Chunks, remote.ErrChanged); err != nil {
 		return nil, err
 	}
 	if usual != nil {
@@ -74,7 +74,7 @@ func (c *chunkWrite) moveToUsualIDs(ctx context.Context, file *chunkedFile) (*ch
 		})
 	})
 	if err == nil {
-		err = c.verify(ctx, manifest.Chunks)
+		err = c.verifyChunks(ctx, c.at.Ref, manifest.Chunks, remote.ErrChanged)
 	}
 	if err != nil {
 		return nil, err

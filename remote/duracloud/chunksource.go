@@ -115,7 +115,7 @@ func (c storedChunks) send(ctx context.Context, i int, chunk chunks.Chunk, guard
 		if _, err := c.refreshManifest(ctx, c.from, c.file.version()); err != nil {
 			return err
 		}
-		return fmt.Errorf("%w: the chunk %s is missing, or is not the one in the manifest", remote.ErrDamaged, source)
+		return fmt.Errorf("%w: the chunk %s %s", remote.ErrDamaged, source, notAsListed)
 	}
 	if err := guard.Still(ctx); err != nil {
 		return err

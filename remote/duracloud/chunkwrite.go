@@ -86,7 +86,7 @@ func (c *chunkWrite) commit(ctx context.Context) (*chunkedFile, error) {
 	if err := work.Wait(); err != nil {
 		return nil, err
 	}
-	if err := c.verify(ctx, c.chunks); err != nil {
+	if err := c.verifyChunks(ctx, c.at.Ref, c.chunks, remote.ErrChanged); err != nil {
 		return nil, err
 	}
 	manifest := chunks.Manifest{ID: c.at.ID, MD5: c.md5, Size: c.size, Chunks: c.chunks}
@@ -151,12 +151,6 @@ func (c *chunkWrite) contested(i int) bool {
 	return number == i && len(c.oldChunks[i].ID) > len(chunks.ID(c.at.ID, i, 0))
 }
 
-// holds reports whether an item has the bytes of chunk.
-func (s *store) holds(ctx context.Context, ref rest.Ref, chunk chunks.Chunk) (bool, error) {
-	item, err := s.api.Head(ctx, ref)
-	return err == nil && item.ETag == chunk.MD5 && item.Size == chunk.Size, unlessGone(err)
-}
-
 // guardFree keeps a chunk from replacing one of another writer.
 func (c *chunkWrite) guardFree(chunk chunks.Chunk) rest.Guard {
 	landed := func(ctx context.Context) (bool, error) {
@@ -170,17 +164,6 @@ func (c *chunkWrite) guardFree(chunk chunks.Chunk) rest.Guard {
 		_, err := landed(ctx)
 		return err
 	}}
-}
-
-func (c *chunkWrite) verify(ctx context.Context, list []chunks.Chunk) error {
-	return inParallel(ctx, c.api.HTTP.Connections(), len(list), func(ctx context.Context, i int) error {
-		ref := c.at.With(list[i].ID)
-		found, err := c.holds(ctx, ref, list[i])
-		if err == nil && !found {
-			return fmt.Errorf("%w: another client replaced or deleted the chunk %s", remote.ErrChanged, ref)
-		}
-		return err
-	})
 }
 
 // withdraw deletes the chunks that a failed write sent, but none that the file

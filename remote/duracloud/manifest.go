@@ -65,6 +65,42 @@ func (s *store) refreshManifest(ctx context.Context, ref rest.Ref, version strin
 	return file, changedIfGone(err)
 }
 
+// Confirm proves that all chunks of a file are there, which Stat does not.
+func (s *store) Confirm(ctx context.Context, entry remote.Entry) error {
+	if !isChunked(&entry) {
+		return nil
+	}
+	at, err := s.resolve(ctx, entry.Path)
+	if err != nil {
+		return err
+	}
+	file, err := s.refreshManifest(ctx, at.Ref, entry.Version)
+	if err != nil {
+		return err
+	}
+	return s.verifyChunks(ctx, at.Ref, file.Chunks, remote.ErrDamaged)
+}
+
+// verifyChunks fails with kind unless each chunk has its size, and its MD5 if that is known.
+func (s *store) verifyChunks(ctx context.Context, file rest.Ref, list []chunks.Chunk, kind error) error {
+	return inParallel(ctx, s.api.HTTP.Connections(), len(list), func(ctx context.Context, i int) error {
+		ref := file.With(list[i].ID)
+		found, err := s.holds(ctx, ref, list[i])
+		if err == nil && !found {
+			return fmt.Errorf("%w: the chunk %s %s", kind, ref, notAsListed)
+		}
+		return err
+	})
+}
+
+const notAsListed = "is missing, or is not the one in the manifest"
+
+// holds reports whether an item has the bytes of chunk.
+func (s *store) holds(ctx context.Context, ref rest.Ref, chunk chunks.Chunk) (bool, error) {
+	item, err := s.api.Head(ctx, ref)
+	return err == nil && item.Size == chunk.Size && (item.ETag == chunk.MD5 || chunk.MD5 == ""), unlessGone(err)
+}
+
 // measureCold describes a file whose manifest cannot be read, by adding up its chunks.
 func (s *store) measureCold(ctx context.Context, ref rest.Ref) (*chunkedFile, error) {
 	item, err := s.api.Head(ctx, manifestOf(ref))

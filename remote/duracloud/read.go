@@ -138,7 +138,7 @@ func (r *chunkReader) diagnose(failure error) error {
 		return err
 	}
 	if r.relayouts++; file.item.ETag == r.file.item.ETag || file.Size != r.file.Size || r.relayouts > maxRelayouts {
-		return r.damaged("is missing, or is not the one in the manifest")
+		return r.damaged(notAsListed)
 	}
 	r.file = file
 	return nil
