@@ -40,6 +40,7 @@ needs:
 	@scripts/install-packages fuse3 rsync attr gcc maven default-jdk-headless python3-venv
 
 bench: needs
+	@scripts/install-packages rclone s3fs file
 	go test -run '^$$' -bench . -timeout 2h ./integration/bench
 
 soak: needs

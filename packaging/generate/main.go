@@ -6,10 +6,12 @@
 package main
 
 import (
+	"bytes"
 	"errors"
 	"log"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -44,10 +46,22 @@ func writeManual(root *cobra.Command, version, dir string) error {
 		root.GenFishCompletionFile(filepath.Join(dir, "durafs.fish"), true),
 	)
 	for _, cmd := range documented(root) {
-		cmd.Long = asMarkdown(cmd.Long)
+		err = errors.Join(err, writeManPage(cmd, version, pages))
 	}
-	header := &doc.GenManHeader{Section: "1", Source: "durafs " + version, Manual: "durafs manual"}
-	return errors.Join(err, doc.GenManTree(root, header, pages))
+	return err
+}
+
+// flagParagraph is how cobra writes a flag, which man would run into its meaning.
+var flagParagraph = regexp.MustCompile(`(?m)^(?:\.PP\n)?(\\fB-.*?)(?:\[=false\])?\n\t`)
+
+func writeManPage(cmd *cobra.Command, version, dir string) error {
+	cmd.Long = asMarkdown(cmd.Long)
+	var page bytes.Buffer
+	if err := doc.GenMan(cmd, &doc.GenManHeader{Section: "1", Source: "durafs " + version, Manual: "durafs manual"}, &page); err != nil {
+		return err
+	}
+	name := strings.ReplaceAll(cmd.CommandPath(), " ", "-") + ".1"
+	return os.WriteFile(filepath.Join(dir, name), flagParagraph.ReplaceAll(page.Bytes(), []byte(".TP\n$1\n")), 0o644)
 }
 
 // documented lists cmd and the commands below it.
