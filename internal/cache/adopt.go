@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"os"
+	"syscall"
 
 	"github.com/durafs/durafs/remote"
 )
@@ -26,6 +27,9 @@ func (c *Cache) adopt(entry remote.Entry, path string) error {
 		return err
 	}
 	defer handle.Close()
+	if err := c.canAdopt(handle, entry); err != nil {
+		return err
+	}
 	rows, err := describe(handle, entry)
 	if err != nil {
 		return err
@@ -52,11 +56,20 @@ func (c *Cache) adopt(entry remote.Entry, path string) error {
 	})
 }
 
+// canAdopt spares the work for a file that no rename could bring in.
+func (c *Cache) canAdopt(handle *os.File, entry remote.Entry) error {
+	var file, folder syscall.Stat_t
+	if err := syscall.Fstat(int(handle.Fd()), &file); err != nil || file.Size != entry.Size {
+		return errors.Join(err, remote.ErrChanged)
+	}
+	if syscall.Stat(c.folder.dir, &folder) == nil && folder.Dev != file.Dev {
+		return syscall.EXDEV
+	}
+	return nil
+}
+
 // describe makes the table for a local copy of entry.
 func describe(handle *os.File, entry remote.Entry) (table, error) {
-	if info, err := handle.Stat(); err != nil || info.Size() != entry.Size {
-		return table{}, errors.Join(err, remote.ErrChanged)
-	}
 	l, digest := layoutOf(entry.Size), digestOf(entry)
 	hash := digest.Algorithm.New()
 	sealed := hash != nil && entry.Size <= hashOnAdopt

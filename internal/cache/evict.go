@@ -14,7 +14,7 @@ import (
 const (
 	// maxVictims bounds the memory that a scan leaves behind.
 	maxVictims = 32768
-	// A scan that frees nothing is not repeated for so many times its length.
+	// A full scan is not repeated for so many times its length.
 	scanRest = 20
 	// The cache leaves a twentieth of its disk free, but no more than this.
 	maxReserve = 1 << 30
@@ -49,10 +49,11 @@ func (d *folder) makeRoom(bytes int64) error {
 			d.victims = d.victims[1:]
 			continue
 		}
-		if scanned || (time.Now().Before(d.nextScan) && !d.freed.Load()) {
+		rested := time.Now().After(d.nextScan)
+		if scanned || !rested && !d.freed.Load() {
 			return errNoRoom
 		}
-		d.scan()
+		d.scan(rested)
 		scanned = true
 	}
 	return nil
@@ -80,12 +81,16 @@ func (d *folder) evict(v victim) {
 	}
 }
 
-// scan counts the usage anew, and chooses the next victims.
-func (d *folder) scan() {
+// scan counts the usage anew, and chooses the next victims. Pins may be many,
+// and are counted only in a full scan.
+func (d *folder) scan(full bool) {
 	start := time.Now()
 	d.freed.Store(false)
-	d.usage, d.victims = usage{}, nil
-	d.walk(pinnedDir, func(fs.FileInfo) {})
+	d.usage.used, d.victims = d.usage.pinned, nil
+	if full {
+		d.usage = usage{}
+		d.walk(pinnedDir, func(fs.FileInfo) {})
+	}
 	d.walk(looseDir, func(info fs.FileInfo) {
 		d.victims = append(d.victims, victim{info.Name(), info.ModTime().UnixNano()})
 		if len(d.victims) == 2*maxVictims {
@@ -93,7 +98,9 @@ func (d *folder) scan() {
 		}
 	})
 	d.keepOldest()
-	d.nextScan = time.Now().Add(time.Second + scanRest*time.Since(start))
+	if full {
+		d.nextScan = time.Now().Add(time.Second + scanRest*time.Since(start))
+	}
 }
 
 func (d *folder) keepOldest() {

@@ -35,7 +35,7 @@ type fakeStore struct {
 }
 
 func (s *fakeStore) Traits() remote.Traits {
-	return remote.Traits{Location: s.location, Connections: 16, Ranges: s.ranges}
+	return remote.Traits{Location: s.location, Connections: 32, Ranges: s.ranges}
 }
 
 func (s *fakeStore) Read(ctx context.Context, file remote.Entry, offset, length int64) (io.ReadCloser, error) {
@@ -145,7 +145,7 @@ func startRig(t testing.TB, store *fakeStore, options Options) *rig {
 
 // remount also resets the counts.
 func (r *rig) remount() *rig {
-	r.Cache.Close()
+	r.Close()
 	r.requests.Store(0)
 	r.sent.Store(0)
 	return startRig(r.t, r.fakeStore, r.options)

@@ -131,8 +131,9 @@ func (f *file) transfer(ctx context.Context, job *fetch, first int) error {
 	buffer, giveBack := borrow(f.length(first, first+piece))
 	defer giveBack()
 
-	for limit := first; first < job.end; {
-		if limit = f.advance(ctx, job, first); limit <= first {
+	for first < job.end {
+		limit := f.advance(ctx, job, first)
+		if limit <= first {
 			return nil
 		}
 		end := min(first+piece, limit)

@@ -119,7 +119,7 @@ func (d *folder) change(edit func() error) error {
 	n, _ := ledger.ReadAt(raw, 0)
 	before, valid := decodeUsage(raw[:n])
 	if d.usage = before; !valid {
-		d.scan()
+		d.scan(true)
 	}
 	err = edit()
 	if !valid || d.usage != before {

@@ -196,7 +196,7 @@ func TestClosingTheCacheEndsReads(t *testing.T) {
 	result := make(chan error)
 	go func() { result <- r.Copy(t.Context(), entry, io.Discard) }()
 	eventually(t, "a request", func() bool { return r.open.Load() > 0 })
-	r.Cache.Close()
+	r.Close()
 	if err := <-result; err == nil || r.open.Load() != 0 {
 		t.Errorf("error %v, %d requests open", err, r.open.Load())
 	}

@@ -104,10 +104,11 @@ func (r *Reader) readAhead(from, to int64) demand {
 	return d
 }
 
-// demand divides a window among the connections.
+// demand divides a window among the connections, but for a few that other calls need.
 func (r *Reader) demand(window int64) demand {
 	f := r.file
-	parallel := min(max(f.cache.store.Traits().Connections, 1), maxParallel)
+	connections := f.cache.store.Traits().Connections
+	parallel := min(max(connections*7/8-1, 1), maxParallel)
 	span := max(window/int64(parallel), minRange)
 	if r.speculative {
 		span = prefetchSize
