@@ -18,6 +18,7 @@ import (
 
 	"github.com/durafs/durafs/internal/bridgejobs"
 	"github.com/durafs/durafs/internal/control"
+	"github.com/durafs/durafs/internal/treepath"
 	"github.com/durafs/durafs/remote"
 	"github.com/durafs/durafs/remote/bridge/internal/catalogue"
 )
@@ -113,8 +114,8 @@ func (c command) resolveLocal(given string) (string, error) {
 	}
 	state, _ := filepath.EvalSymlinks(c.config.StateDir)
 	for _, own := range []string{c.MountPoint, state} {
-		holdsOwn := c.Verb == bridgejobs.Deposit && catalogue.Within(own, strings.TrimSuffix(local, "/"))
-		if own != "" && (catalogue.Within(local, own) || holdsOwn) {
+		holdsOwn := c.Verb == bridgejobs.Deposit && treepath.Within(own, strings.TrimSuffix(local, "/"))
+		if own != "" && (treepath.Within(local, own) || holdsOwn) {
 			return "", fmt.Errorf("%s overlaps %s, which belongs to this Bridge", given, own)
 		}
 	}

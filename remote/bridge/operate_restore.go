@@ -10,7 +10,6 @@ import (
 	"os"
 	"path"
 	"slices"
-	"strings"
 	"sync"
 
 	"github.com/pkg/xattr"
@@ -18,6 +17,7 @@ import (
 
 	"github.com/durafs/durafs/internal/bridgejobs"
 	"github.com/durafs/durafs/internal/control"
+	"github.com/durafs/durafs/internal/treepath"
 	"github.com/durafs/durafs/remote"
 	"github.com/durafs/durafs/remote/bridge/internal/catalogue"
 	"github.com/durafs/durafs/remote/bridge/internal/spool"
@@ -42,6 +42,9 @@ func (c command) restore(ctx context.Context) error {
 			return err
 		}
 		defer root.Close()
+		if err := c.makeFolders(ctx, root); err != nil {
+			return err
+		}
 		deliver = func(ctx context.Context, record catalogue.Record) error { return c.copyOut(ctx, root, record) }
 	}
 	if err := c.startRestores(files, nil); err != nil {
@@ -108,7 +111,7 @@ func (c command) deliverAll(ctx context.Context, files []catalogue.Record, deliv
 }
 
 func (c command) openDestination() (*os.Root, error) {
-	if c.MountPoint != "" && catalogue.Within(c.Local[0], c.MountPoint) {
+	if c.MountPoint != "" && treepath.Within(c.Local[0], c.MountPoint) {
 		return nil, fmt.Errorf("%s lies in the Bridge's own mount", c.Local[0])
 	}
 	if err := os.MkdirAll(c.Local[0], 0o777); err != nil {
@@ -121,12 +124,32 @@ func (c command) openDestination() (*os.Root, error) {
 	return os.OpenRoot(local)
 }
 
+// makeFolders is for the empty ones.
+func (c command) makeFolders(ctx context.Context, root *os.Root) error {
+	var folders []string
+	err := c.view(ctx, func(tx *catalogue.Tx) error {
+		for _, name := range c.Names {
+			above, _ := treepath.Split(name)
+			for record := range tx.Below(name) {
+				if record.IsFolder() && record.Path != "" {
+					folders = append(folders, treepath.Rebase(record.Path, above, ""))
+				}
+			}
+		}
+		return nil
+	})
+	for i := 0; i < len(folders) && err == nil; i++ {
+		err = root.MkdirAll(folders[i], 0o777)
+	}
+	return err
+}
+
 // destination keeps the last name of the path that selected record, as "cp -r"
 // would. An earlier version gets its stamp as a suffix.
 func (c command) destination(ctx context.Context, record catalogue.Record) string {
-	named := c.Names[slices.IndexFunc(c.Names, func(name string) bool { return catalogue.Within(record.Path, name) })]
-	above, _ := catalogue.Split(named)
-	name := strings.TrimPrefix(strings.TrimPrefix(record.Path, above), "/")
+	named := c.Names[slices.IndexFunc(c.Names, func(name string) bool { return treepath.Within(record.Path, name) })]
+	above, _ := treepath.Split(named)
+	name := treepath.Rebase(record.Path, above, "")
 	if now, _ := c.lookUp(ctx, record.Path); now.Stamp != record.Stamp {
 		name += ".~" + record.Stamp + "~"
 	}

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/durafs/durafs/internal/treepath"
 	"github.com/durafs/durafs/remote"
 	"github.com/durafs/durafs/remote/bridge/internal/catalogue"
 	"github.com/durafs/durafs/remote/bridge/internal/otm"
@@ -99,13 +100,13 @@ func (s *store) startRestores(records []catalogue.Record, more func(*catalogue.T
 // neighbours picks the files likely to be opened after opened: those of its
 // folder, and during a walk those of the tree that is being walked.
 func (s *store) neighbours(tx *catalogue.Tx, opened catalogue.Record) (near []catalogue.Record) {
-	folder, _ := catalogue.Split(opened.Path)
+	folder, _ := treepath.Split(opened.Path)
 	var last miss
 	s.change(func() { last, s.lastMiss = s.lastMiss, miss{folder, time.Now()} })
 	scans := []catalogue.Records{tx.Children(folder)}
 	if time.Since(last.at) < walkMemory {
-		for !catalogue.Within(last.folder, folder) {
-			folder, _ = catalogue.Split(folder)
+		for !treepath.Within(last.folder, folder) {
+			folder, _ = treepath.Split(folder)
 		}
 		scans = append(scans, catalogue.Visible(tx.Below(folder)))
 	}

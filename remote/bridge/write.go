@@ -6,9 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"strings"
 	"syscall"
 
+	"github.com/durafs/durafs/internal/treepath"
 	"github.com/durafs/durafs/remote"
 	"github.com/durafs/durafs/remote/bridge/internal/catalogue"
 	"github.com/durafs/durafs/remote/bridge/internal/otm"
@@ -42,10 +42,10 @@ func (s *store) Check(_ context.Context, plan remote.Plan) error {
 }
 
 func checkPath(path string) error {
-	if _, name := catalogue.Split(path); len(path) > maxPathLength || len(name) > otm.MaxNameLength {
-		return fmt.Errorf("%w: a path may have %d bytes, and a name %d", remote.ErrNameTooLong, maxPathLength, otm.MaxNameLength)
+	if _, name := treepath.Split(path); len(path) > maxPathLength || len(name) > treepath.MaxName {
+		return fmt.Errorf("%w: a path may have %d bytes, and a name %d", remote.ErrNameTooLong, maxPathLength, treepath.MaxName)
 	}
-	if !otm.ValidPath(path) {
+	if path == "" || !treepath.Valid(path) {
 		return fmt.Errorf("%q %w", path, remote.ErrInvalid)
 	}
 	return nil
@@ -130,7 +130,7 @@ func (s *store) place(tx *catalogue.Tx, to remote.Target, file catalogue.Record)
 		Size: file.Size, Digests: file.Digests, Attributes: file.Attributes, Blob: file.Blob,
 	}
 	tx.Put(placed)
-	folder, _ := catalogue.Split(to.Path)
+	folder, _ := treepath.Split(to.Path)
 	return placed, tx.MakeFolders(folder)
 }
 
@@ -155,7 +155,7 @@ func (s *store) Move(ctx context.Context, entry remote.Entry, to remote.Target) 
 	err := s.update(ctx, func(tx *catalogue.Tx) error {
 		records, err := s.movable(tx, entry, to.Path)
 		for i := 0; i < len(records) && err == nil; i++ {
-			target := remote.Target{Path: to.Path + strings.TrimPrefix(records[i].Path, entry.Path)}
+			target := remote.Target{Path: treepath.Rebase(records[i].Path, entry.Path, to.Path)}
 			if i == 0 {
 				target.Base = to.Base
 			}
@@ -173,7 +173,7 @@ func (s *store) movable(tx *catalogue.Tx, entry remote.Entry, to string) (record
 	if _, err := named(tx, entry); err != nil {
 		return nil, err
 	}
-	if catalogue.Within(to, entry.Path) {
+	if treepath.Within(to, entry.Path) {
 		return nil, fmt.Errorf("%w: %q lies within %q", remote.ErrInvalid, to, entry.Path)
 	}
 	for record := range tx.Below(entry.Path) {

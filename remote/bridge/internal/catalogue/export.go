@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/durafs/durafs/internal/treepath"
 	"github.com/durafs/durafs/remote/bridge/internal/otm"
 )
 
@@ -94,7 +95,7 @@ func parseRecord(line string) (Record, error) {
 	switch {
 	case err != nil:
 		return record, err
-	case !otm.ValidPath(record.Path) && (record.Path != "" || !record.IsFolder()):
+	case !treepath.Valid(record.Path), record.Path == "" && !record.IsFolder():
 		return record, fmt.Errorf("%.100q is no valid path", record.Path)
 	case record.IsFolder() && record.Name == otm.Name{}:
 		return Record{Path: record.Path, Attributes: record.Attributes}, nil

@@ -4,6 +4,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/durafs/durafs/internal/treepath"
 	"github.com/durafs/durafs/remote/bridge/internal/otm"
 )
 
@@ -44,7 +45,7 @@ func FuzzImportStartsNoWork(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		records, _ := ParseExport(text)
 		for _, r := range records {
-			if r.Unsafe() || r.Purge || r.Blob+r.Job != "" || r.Path != "" && !otm.ValidPath(r.Path) {
+			if r.Unsafe() || r.Purge || r.Blob+r.Job != "" || !treepath.Valid(r.Path) {
 				t.Errorf("%q gives %+v", text, r)
 			}
 		}
@@ -57,7 +58,7 @@ func FuzzForeignNamesGetTheirOwnPaths(f *testing.F) {
 	f.Fuzz(func(t *testing.T, group, version, first, second string) {
 		a := FromBridge(otm.File{Name: otm.Name{Group: group, Version: version, ID: first}})
 		b := FromBridge(otm.File{Name: otm.Name{Group: group, Version: version, ID: second}})
-		if !otm.ValidPath(a.Path) || (a.Key() == b.Key()) != (first == second) {
+		if !treepath.Valid(a.Path) || (a.Key() == b.Key()) != (first == second) {
 			t.Errorf("%q and %q lie at %q and %q", first, second, a.Path, b.Path)
 		}
 	})

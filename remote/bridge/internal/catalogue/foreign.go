@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/durafs/durafs/internal/treepath"
 	"github.com/durafs/durafs/remote/bridge/internal/otm"
 )
 
@@ -41,7 +42,7 @@ func validName(name string) string {
 }
 
 func fitName(name string) string {
-	if len(name) <= otm.MaxNameLength {
+	if len(name) <= treepath.MaxName {
 		return name
 	}
 	sum := sha256.Sum256([]byte(name))

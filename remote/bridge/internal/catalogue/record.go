@@ -2,10 +2,10 @@ package catalogue
 
 import (
 	"encoding/json"
-	"strings"
 	"time"
 
 	"github.com/durafs/durafs/internal/lossless"
+	"github.com/durafs/durafs/internal/treepath"
 	"github.com/durafs/durafs/remote"
 	"github.com/durafs/durafs/remote/bridge/internal/otm"
 )
@@ -49,14 +49,8 @@ type Key string
 
 // KeyOf is the key of one version of path.
 func KeyOf(path, stamp string) Key {
-	folder, name := Split(path)
+	folder, name := treepath.Split(path)
 	return Key(folder + "\x00" + name + "\x00" + stamp)
-}
-
-// Split parts the last name from path.
-func Split(path string) (folder, name string) {
-	slash := strings.LastIndexByte(path, '/')
-	return path[:max(slash, 0)], path[slash+1:]
 }
 
 // Key identifies the record.

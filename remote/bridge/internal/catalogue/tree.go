@@ -4,10 +4,9 @@ import (
 	"bytes"
 	"fmt"
 	"iter"
-	"path"
 	"slices"
-	"strings"
 
+	"github.com/durafs/durafs/internal/treepath"
 	"github.com/durafs/durafs/remote"
 )
 
@@ -68,11 +67,6 @@ func subtree(path string) []string {
 	return []string{string(KeyOf(path, "")), path + "\x00", path + "/"}
 }
 
-// Within reports whether path is folder or lies below it.
-func Within(path, folder string) bool {
-	return folder == "" || path == folder || strings.HasPrefix(path, folder+"/")
-}
-
 // Below scans all records at and below path, earlier and removed versions too.
 func (tx *Tx) Below(path string) Records { return tx.scan(recordsBucket, subtree(path)...) }
 
@@ -127,7 +121,7 @@ func (tx *Tx) MakeFolders(folder string) error {
 	} else if ok {
 		return nil
 	}
-	parent, _ := Split(folder)
+	parent, _ := treepath.Split(folder)
 	tx.Put(Record{Path: folder})
 	return tx.MakeFolders(parent)
 }
@@ -137,7 +131,7 @@ func (tx *Tx) MakeFolders(folder string) error {
 // newcomer gets the suffix ~file or ~folder.
 func (tx *Tx) Adopt(record Record) bool {
 	record.Path = tx.freePath(record.Path, record.IsFolder())
-	folder, _ := Split(record.Path)
+	folder, _ := treepath.Split(record.Path)
 	for _, known := range tx.Versions(record.Path) {
 		if known.IsFolder() != record.IsFolder() || known.Name != record.Name && known.Stamp != record.Stamp {
 			continue
@@ -163,15 +157,15 @@ func (tx *Tx) freePath(wanted string, isFolder bool) string {
 	if wanted == "" {
 		return ""
 	}
-	folder, name := Split(wanted)
+	folder, name := treepath.Split(wanted)
 	folder = tx.freePath(folder, true)
 	suffix := "~file"
 	if isFolder {
 		suffix = "~folder"
 	}
 	for {
-		if found, taken := tx.Current(path.Join(folder, name)); !taken || found.IsFolder() == isFolder {
-			return path.Join(folder, name)
+		if found, taken := tx.Current(treepath.Join(folder, name)); !taken || found.IsFolder() == isFolder {
+			return treepath.Join(folder, name)
 		}
 		name = fitName(name + suffix)
 	}

@@ -7,14 +7,14 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/durafs/durafs/internal/treepath"
 )
 
 const (
 	// StampLayout sorts as time does.
 	StampLayout   = "20060102T150405.000000000Z"
 	depositPrefix = "durafs-"
-	// MaxNameLength is the most bytes in one name of a path.
-	MaxNameLength = 255
 )
 
 // Origin is what a file's name on the Bridge says of it.
@@ -47,16 +47,6 @@ func ValidStamp(stamp string) bool {
 	return err == nil && parsed.Format(StampLayout) == stamp
 }
 
-// ValidPath reports whether each name of path can be a file's.
-func ValidPath(path string) bool {
-	for name := range strings.SplitSeq(path, "/") {
-		if name == "" || name == "." || name == ".." || len(name) > MaxNameLength || strings.Contains(name, "\x00") {
-			return false
-		}
-	}
-	return true
-}
-
 // The draft leaves a second deposit of one ID undefined, and cannot tell a
 // size. So its IDs are STAMP_SIZE_PATH, and never repeat.
 func (draft) NameFor(_ string, origin Origin) Name {
@@ -79,7 +69,7 @@ func OriginOf(name Name) (origin Origin, ok bool) {
 		origin = Origin{Path: unescape(parts[2]), Stamp: parts[0], Size: int64(size)}
 		ok = draft{}.NameFor("", origin) == name
 	}
-	return origin, ok && ValidStamp(origin.Stamp) && ValidPath(origin.Path)
+	return origin, ok && ValidStamp(origin.Stamp) && origin.Path != "" && treepath.Valid(origin.Path)
 }
 
 // escape writes as ~XX each byte but letters, digits, "-._" and those of keep.

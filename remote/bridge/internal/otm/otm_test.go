@@ -7,6 +7,8 @@ import (
 	"testing"
 	"time"
 	"unicode"
+
+	"github.com/durafs/durafs/internal/treepath"
 )
 
 const stamp = "20260301T101500.000000001Z"
@@ -21,7 +23,7 @@ func FuzzNamesMapBackToPaths(f *testing.F) {
 		for _, bridge := range []Bridge{draft{}, published{}} {
 			name := bridge.NameFor(NewDepositID(stamp), Origin{path, stamp, int64(size)})
 			origin, ok := OriginOf(name)
-			if ok != ValidPath(path) || ok && (origin.Path != path || origin.Stamp != stamp || !unreserved.MatchString(name.ID)) {
+			if ok != (path != "" && treepath.Valid(path)) || ok && (origin.Path != path || origin.Stamp != stamp || !unreserved.MatchString(name.ID)) {
 				t.Errorf("%q is named %+v, which gives %+v, %v", path, name, origin, ok)
 			}
 			if ok && name.Group == "" && (origin.Size != int64(size) || strings.Contains(name.ID, "/")) {
