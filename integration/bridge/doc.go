@@ -1,0 +1,2 @@
+// Package bridge tests real mounts and commands against the trial OTM Bridge.
+package bridge
