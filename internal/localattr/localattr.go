@@ -72,7 +72,11 @@ func (t Table) Delete(path string) {
 	t.records.Delete(path)
 }
 
-// MoveTree follows the rename of a folder.
-func (t Table) MoveTree(from, to string) error {
-	return t.records.MoveTree(from, to)
+// Move follows a rename.
+func (t Table) Move(source remote.Entry, to string) error {
+	if source.Kind == remote.Folder {
+		return t.records.MoveTree(source.Path, to)
+	}
+	t.records.Move(source.Path, to)
+	return nil
 }

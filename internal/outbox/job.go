@@ -101,10 +101,14 @@ func (j *Job) stopTimer() {
 	}
 }
 
-// follow bases record on what the job before it left, if that is over already.
+// follow bases record on the job before it, which may have got further since
+// the caller looked.
 func follow(record *journal.Record, terms *Terms) {
-	if before := terms.Follows; before != nil && before.phase >= closing && before.outcome.Err == nil {
-		record.Base, terms.Looked = before.outcome.Entry, time.Time{}
+	if before := terms.Follows; before != nil {
+		record.Base, terms.Looked = before.record.Base, time.Time{}
+		if before.phase >= closing && before.outcome.Err == nil {
+			record.Base = before.outcome.Entry
+		}
 	}
 	terms.Follows = nil
 }
@@ -135,10 +139,14 @@ func (o *Outbox) Add(job *Job, delay time.Duration) error {
 	return nil
 }
 
+// NextSequence orders a record that is saved without a job after all others.
+func (o *Outbox) NextSequence() uint64 {
+	return o.sequence.Add(1)
+}
+
 // saveLast saves a record as the latest of all.
 func (o *Outbox) saveLast(record *journal.Record) error {
-	o.sequence++
-	record.Sequence = o.sequence
+	record.Sequence = o.NextSequence()
 	if err := o.journal.Save(*record); err != nil {
 		return fmt.Errorf("journal: %w", err)
 	}
@@ -176,8 +184,9 @@ func (o *Outbox) Withdraw(job *Job) bool {
 }
 
 // Retarget sends the put of a new file to another place, if it was never
-// tried. The job is then OnDemand. follows is as in Terms.
-func (o *Outbox) Retarget(job *Job, to remote.Target, follows *Job) (bool, error) {
+// tried. The job is then OnDemand. follows is as in Terms. sent is called before
+// the job can end, and may not use the Outbox.
+func (o *Outbox) Retarget(job *Job, to remote.Target, follows *Job, sent func()) (bool, error) {
 	o.mu.Lock()
 	if !job.untouched() || job.record.Base != nil || len(o.byPath[job.record.Path]) != 1 {
 		o.mu.Unlock()
@@ -197,6 +206,7 @@ func (o *Outbox) Retarget(job *Job, to remote.Target, follows *Job) (bool, error
 	job.record, job.terms = record, terms
 	needless := o.superseded(job)
 	o.link(job)
+	sent()
 	o.mu.Unlock()
 	o.announce(needless...)
 	return true, nil

@@ -38,12 +38,12 @@ type Outbox struct {
 	// touched is when a program last changed the mount.
 	touched atomic.Pointer[time.Time]
 	// moving counts moves, so that most calls need no lock to see there is none.
-	moving atomic.Int32
+	moving   atomic.Int32
+	sequence atomic.Uint64
 
-	mu       sync.Mutex
-	started  bool
-	sequence uint64
-	byPath   map[string][]*Job
+	mu      sync.Mutex
+	started bool
+	byPath  map[string][]*Job
 	// below counts the jobs under each folder.
 	below    map[string]int
 	moves    map[*Job]struct{}
@@ -71,12 +71,14 @@ func New(store remote.Store, records *journal.Journal, carrier *transfer.Carrier
 func (o *Outbox) Restore(record journal.Record, job *Job) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.sequence = max(o.sequence, record.Sequence)
+	if record.Sequence > o.sequence.Load() {
+		o.sequence.Store(record.Sequence)
+	}
 	if job == nil {
 		o.kept[record.ID] = &keptChange{record: record, reported: true}
 		return
 	}
-	job.tried, job.unchecked = true, true
+	job.tried, job.unchecked, job.terms.Follows = true, true, nil
 	if record.After != "" {
 		job.forsaken = o.kept[record.After] != nil
 		for other := range o.all {

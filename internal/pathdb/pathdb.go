@@ -28,8 +28,9 @@ var metaBucket, formatKey = []byte("meta"), []byte("format")
 
 // DB is an open file of tables.
 type DB struct {
-	bolt   *bolt.DB
-	logger *slog.Logger
+	bolt     *bolt.DB
+	location string
+	logger   *slog.Logger
 
 	flushing sync.Mutex
 	mu       sync.Mutex
@@ -40,8 +41,9 @@ type DB struct {
 
 type cell struct{ table, key string }
 
-// Open creates the file if need be. One that is damaged is set aside.
-func Open(path string, logger *slog.Logger) (*DB, error) {
+// Open creates the file if need be. One that is damaged is set aside. Each
+// repository's location has tables of its own.
+func Open(path, location string, logger *slog.Logger) (*DB, error) {
 	options := &bolt.Options{Timeout: time.Second}
 	file, err := bolt.Open(path, 0o600, options)
 	if errors.Is(err, bolterrors.ErrInvalid) || errors.Is(err, bolterrors.ErrChecksum) {
@@ -58,7 +60,7 @@ func Open(path string, logger *slog.Logger) (*DB, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	return &DB{bolt: file, logger: logger, pending: map[cell]string{}}, nil
+	return &DB{bolt: file, location: location, logger: logger, pending: map[cell]string{}}, nil
 }
 
 func checkFormat(file *bolt.DB) error {

@@ -15,7 +15,7 @@ type Table[Value any] struct {
 
 // NewTable returns the table of that name.
 func NewTable[Value any](db *DB, name string) Table[Value] {
-	return Table[Value]{db, name}
+	return Table[Value]{db, name + " " + db.location}
 }
 
 // A key is "folder NUL name", so that a folder's children lie together.
@@ -66,19 +66,23 @@ func (t Table[Value]) Tree(path string, visit func(path string, value Value)) er
 	return t.scan(path+"/", visit)
 }
 
+// Move replaces the value at to with that at from, or with none.
+func (t Table[Value]) Move(from, to string) {
+	t.Delete(to)
+	if text := t.db.get(t.cell(from)); text != "" {
+		t.db.set(t.cell(to), text)
+		t.Delete(from)
+	}
+}
+
 // MoveTree gives the values at and below from their paths under to.
 func (t Table[Value]) MoveTree(from, to string) error {
-	moved := map[string]Value{}
-	if err := t.Tree(from, func(path string, value Value) { moved[path] = value }); err != nil {
-		return err
+	var paths []string
+	err := t.Tree(from, func(path string, _ Value) { paths = append(paths, path) })
+	for _, path := range paths {
+		t.Move(path, treepath.Rebase(path, from, to))
 	}
-	for path, value := range moved {
-		if err := t.Set(treepath.Rebase(path, from, to), value); err != nil {
-			return err
-		}
-		t.Delete(path)
-	}
-	return nil
+	return err
 }
 
 // scan leaves out the root, which is nobody's child.
