@@ -25,6 +25,9 @@ type Space struct {
 	t testing.TB
 }
 
+// Marker is the name of the item that stands for an empty folder.
+const Marker = ".durafs-folder"
+
 const propertyPrefix = "x-dura-meta-"
 
 var servedAt = regexp.MustCompile(`(http://127\.0\.0\.1:\d+/durastore)\W`)
