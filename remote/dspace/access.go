@@ -187,7 +187,7 @@ func (s *store) grant(ctx context.Context, a *access, file *object) error {
 	settled := current.readers().equivalent(a.wanted.readers()) && !slices.ContainsFunc(current, isShield)
 	if !a.carried {
 		// DSpace 10 leaves the files of its restricted bundles without any policy.
-		if settled || len(current) == 0 && s.server.Load().modern() {
+		if settled || len(current) == 0 && s.server.Load().major() >= 10 {
 			return nil
 		}
 		return s.changePolicies(ctx, file, current.readers(), a.wanted)

@@ -160,9 +160,11 @@ var majorVersion = regexp.MustCompile(`\d+`)
 
 // modern servers filter metadata by language, and may pass a bundle's custom
 // policies on to its files.
-func (v *server) modern() bool {
+func (v *server) modern() bool { return v.major() >= 10 || v.CRIS != "" }
+
+func (v *server) major() int {
 	major, _ := strconv.Atoi(majorVersion.FindString(v.Version))
-	return major >= 10 || v.CRIS != ""
+	return major
 }
 
 func (s *store) about(ctx context.Context) (*server, error) {
@@ -172,8 +174,6 @@ func (s *store) about(ctx context.Context) (*server, error) {
 	found, err := s.identify(ctx)
 	if err == nil {
 		s.server.Store(found)
-	} else if errors.Is(err, errNotDSpace) && s.client.Link().Fault != nil {
-		err = fmt.Errorf("%w: %s", remote.ErrUnavailable, err.Error())
 	}
 	return found, err
 }

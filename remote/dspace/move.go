@@ -32,7 +32,7 @@ func (s *store) moveFile(ctx context.Context, entry remote.Entry, to remote.Targ
 	if err != nil {
 		return nil, err
 	}
-	if target.base == entry.ID {
+	if target.moving = entry.ID; target.base == entry.ID {
 		target.base = "" // one file, reached by two paths
 	}
 	done, err := s.takeTurns(ctx, from.object, target.at.object)
@@ -43,9 +43,10 @@ func (s *store) moveFile(ctx context.Context, entry remote.Entry, to remote.Targ
 	if err := s.look(ctx, target); err != nil {
 		return nil, err
 	}
-	// It is there already after a plain rename, or an interrupted move.
+	// It is there already for a plain rename, or after an interrupted move.
 	file := target.files.byUUID(entry.ID)
-	if file != nil && file.Title == target.name {
+	named := file != nil && file.Title == target.name
+	if named && target.base != "" && target.old() == nil {
 		return s.takeOver(ctx, target, file)
 	}
 	if file == nil {
@@ -55,7 +56,7 @@ func (s *store) moveFile(ctx context.Context, entry remote.Entry, to remote.Targ
 		}
 		file = files.find(name)
 	}
-	if file == nil || file.UUID != entry.ID || file.Title != name && taggedName(file) != name {
+	if file == nil || file.UUID != entry.ID || !named && file.Title != name && taggedName(file) != name {
 		return nil, fmt.Errorf("%w: %q was deleted or replaced", remote.ErrChanged, entry.Path)
 	}
 	if err := target.checkUnchanged(); err != nil {

@@ -15,8 +15,10 @@ type slot struct {
 	at   *node
 	name string
 	// base is the UUID of the file that may be replaced, or "".
-	base  string
-	files *listing
+	base string
+	// moving is the UUID of the file that is moved here, or "".
+	moving string
+	files  *listing
 }
 
 // findBundle returns the bundle at a path, with its item.
@@ -59,9 +61,10 @@ func (t *slot) old() *object {
 	return nil
 }
 
-// newcomers are the files that claim the name, besides the one to replace.
+// newcomers are the files that claim the name, besides the one to replace
+// and the one that is moved.
 func (t *slot) newcomers() []*object {
-	return slices.DeleteFunc(t.files.claiming(t.name), func(file *object) bool { return file == t.old() })
+	return slices.DeleteFunc(t.files.claiming(t.name), func(file *object) bool { return file == t.old() || file.UUID == t.moving })
 }
 
 // checkUnchanged refuses a name that holds anything but what the caller saw.
@@ -89,7 +92,7 @@ func (s *store) takeOver(ctx context.Context, target *slot, file *object) (*obje
 	switch {
 	case listed == nil:
 		return nil, errLost
-	case len(target.newcomers()) != 1 || listed.Title != target.name:
+	case slices.ContainsFunc(target.newcomers(), func(other *object) bool { return other != listed }), listed.Title != target.name:
 		return nil, fmt.Errorf("%w: another client wrote %q at the same time", remote.ErrChanged, target.name)
 	case old == nil:
 		return listed, nil
