@@ -26,6 +26,7 @@ type client interface {
 	remote.Copier
 	remote.FolderImplier
 	remote.FactFinder
+	Confirm(ctx context.Context, file remote.Entry) error
 }
 
 type store struct {
