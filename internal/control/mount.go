@@ -94,8 +94,10 @@ type Transfer struct {
 	// Operation is "put", "remove", "mkdir" or "rename".
 	Operation string `json:"operation"`
 	Path      string `json:"path"`
-	Size      int64  `json:"size"`
-	Sent      int64  `json:"sent"`
+	// From is the old path of a rename.
+	From string `json:"from,omitempty"`
+	Size int64  `json:"size"`
+	Sent int64  `json:"sent"`
 	// State is the value of user.durafs.state, and Reason its cause.
 	State  string    `json:"state"`
 	Reason string    `json:"reason,omitempty"`

@@ -58,8 +58,12 @@ func (o *Outbox) Transfers() (pending, uploading, kept []control.Transfer) {
 }
 
 func describe(record journal.Record) control.Transfer {
+	var from string
+	if record.Operation == journal.Rename && record.Source != nil {
+		from = record.Source.Path
+	}
 	return control.Transfer{
-		ID: record.ID, Operation: string(record.Operation), Path: record.Path, Size: record.Size,
+		From: from, ID: record.ID, Operation: string(record.Operation), Path: record.Path, Size: record.Size,
 		State: string(record.State), Reason: record.Reason, Since: record.Since,
 	}
 }

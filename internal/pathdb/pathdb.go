@@ -47,7 +47,7 @@ func Open(path, location string, logger *slog.Logger) (*DB, error) {
 	options := &bolt.Options{Timeout: time.Second}
 	file, err := bolt.Open(path, 0o600, options)
 	if errors.Is(err, bolterrors.ErrInvalid) || errors.Is(err, bolterrors.ErrChecksum) {
-		logger.Warn("pins and locally kept modes and times are lost: their file is damaged", "moved_to", path+".damaged")
+		logger.Warn("a local index is damaged, and starts empty", "moved_to", path+".damaged")
 		if err = os.Rename(path, path+".damaged"); err == nil {
 			file, err = bolt.Open(path, 0o600, options)
 		}
@@ -168,7 +168,7 @@ func (db *DB) set(where cell, value string) {
 	if db.timer == nil {
 		db.timer = time.AfterFunc(flushDelay, func() {
 			if err := db.Flush(); err != nil {
-				db.logger.Warn("cannot save pins, or locally kept modes and times", "error", err)
+				db.logger.Warn("cannot save a local index", "error", err)
 			}
 		})
 	}

@@ -1,6 +1,7 @@
 package vfs
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -74,7 +75,7 @@ func (fs *FS) Sync(ctx context.Context, path string) error {
 	if err == nil && !fs.options.ReadOnly {
 		return errors.Join(describeLeft(path, nil, fs.Status().Kept, nil), fs.db.Flush())
 	}
-	return fs.leftOver(path, err)
+	return cmp.Or(fs.leftOver(path, err), err)
 }
 
 // Drain is the waiting before an unmount. Unlike Sync it also gives up on a
@@ -83,14 +84,14 @@ func (fs *FS) Drain(ctx context.Context) error {
 	err := fs.flush(ctx, "")
 	if settler, settles := fs.store.(remote.Settler); settles && err == nil && !fs.options.ReadOnly {
 		fs.mu.Lock()
-		gaveUp := fs.drainFailed
+		gaveUp := fs.drainFailure != nil
 		fs.mu.Unlock()
 		if gaveUp {
 			return nil
 		}
 		err = fs.settleWhileMoving(ctx, settler)
 	}
-	fs.locked(func() { fs.drainFailed = err != nil })
+	fs.locked(func() { fs.drainFailure = err })
 	return err
 }
 
@@ -138,17 +139,21 @@ func (fs *FS) endWriting() {
 	}
 }
 
+// Leftover is an error that says what the repository does not have.
+type Leftover string
+
+func (l Leftover) Error() string { return string(l) }
+
 // leftOver describes what the repository does not have at or below path.
 func (fs *FS) leftOver(path string, cause error) error {
 	pending, uploading, kept := fs.transfers(func(t remote.Transit) bool { return t.Unsafe })
-	if left := describeLeft(path, append(pending, uploading...), kept, cause); left != nil {
-		return left
-	}
-	return cause
+	return describeLeft(path, append(pending, uploading...), kept, cause)
 }
 
 func describeLeft(path string, pending, kept []control.Transfer, cause error) error {
-	outside := func(t control.Transfer) bool { return !treepath.Within(t.Path, path) }
+	outside := func(t control.Transfer) bool {
+		return !treepath.Within(t.Path, path) && (t.From == "" || !treepath.Within(t.From, path))
+	}
 	pending, kept = slices.DeleteFunc(pending, outside), slices.DeleteFunc(kept, outside)
 	var parts []string
 	if len(pending) > 0 {
@@ -165,7 +170,7 @@ func describeLeft(path string, pending, kept []control.Transfer, cause error) er
 	if len(parts) == 0 {
 		return nil
 	}
-	return errors.New(strings.Join(parts, "; "))
+	return Leftover(strings.Join(parts, "; "))
 }
 
 func changesAre(count int) string {

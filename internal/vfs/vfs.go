@@ -45,6 +45,8 @@ type Options struct {
 	UID, GID, Umask                 remote.Optional
 	Logger                          *slog.Logger
 
+	// Offline opens the state directory, read-only, and makes no request.
+	Offline bool
 	// MountPoint is for the status.
 	MountPoint string
 	// Invalidate makes the kernel ask for a node's attributes again. It may not block.
@@ -106,8 +108,9 @@ type FS struct {
 	freed  signal
 	walk   walk
 	outage outage
-	// drainFailed spares Close from sitting out an outage a second time.
-	drainFailed bool
+	// drainFailure spares Finish from sitting out an outage a second time.
+	drainFailure error
+	finishing    sync.Once
 }
 
 // Open locks the state directory, connects, and goes on with what an earlier
@@ -166,6 +169,11 @@ func (fs *FS) closeLocal() error {
 
 // connect puts up with an outage if there is something to do in one.
 func (fs *FS) connect(ctx context.Context, records []journal.Record) error {
+	if fs.options.Offline {
+		fs.options.ReadOnly = true
+		fs.root = fs.newNode(nil, "", remote.Folder, &slot{stored: &remote.Entry{Kind: remote.Folder}})
+		return nil
+	}
 	err := fs.store.Connect(ctx)
 	queued := slices.ContainsFunc(records, func(r journal.Record) bool { return r.State == journal.Queued })
 	settler, settles := fs.store.(remote.Settler)
@@ -207,19 +215,25 @@ func (fs *FS) StateDir() string {
 	return fs.options.StateDir
 }
 
-// Close stores what is pending, and fails if anything is left. No other call
-// may be under way.
+// Finish stores what is pending, for the last time. No program may have a call
+// under way.
+func (fs *FS) Finish(ctx context.Context) {
+	fs.finishing.Do(func() {
+		fs.endWriting()
+		fs.mu.Lock()
+		failed := fs.drainFailure != nil
+		fs.mu.Unlock()
+		if !failed || !fs.offline() {
+			_ = fs.Drain(ctx) // Close tells what is left.
+		}
+	})
+}
+
+// Close calls Finish, and fails with a [Leftover] if anything is not stored.
 func (fs *FS) Close(ctx context.Context) error {
-	fs.endWriting()
-	fs.mu.Lock()
-	failed := fs.drainFailed
-	fs.mu.Unlock()
-	var cause error
-	if !failed || !fs.offline() {
-		cause = fs.Drain(ctx)
-	}
+	fs.Finish(ctx)
 	fs.outbox.Close()
-	left := fs.leftOver("", cause)
+	left := fs.leftOver("", fs.drainFailure)
 
 	brief, cancel := context.WithTimeout(ctx, fs.options.Timeout)
 	defer cancel()
