@@ -55,7 +55,7 @@ func (n *names) open() (*pathdb.DB, error) {
 		err = fs.ErrClosed
 	case n.db == nil:
 		if err = os.MkdirAll(n.dir, 0o700); err == nil {
-			n.db, err = pathdb.Open(filepath.Join(n.dir, namesFile), n.logger)
+			n.db, err = pathdb.Open(filepath.Join(n.dir, namesFile), "", n.logger)
 		}
 	}
 	return n.db, err
