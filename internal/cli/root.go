@@ -8,9 +8,10 @@ package cli
 
 import (
 	"context"
-	"fmt"
+	"errors"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"runtime/debug"
 	"syscall"
 
@@ -33,10 +34,19 @@ func Main(args []string) int {
 	defer stop()
 
 	root := NewRoot()
+	helper, isHelper := helpers[filepath.Base(args[0])]
+	if isHelper {
+		root = helper()
+		root.SilenceErrors, root.SilenceUsage = true, true
+	}
 	root.SetArgs(args[1:])
+	explainMisuse(root)
 	err := root.ExecuteContext(ctx)
-	if err != nil {
-		fmt.Fprintln(os.Stderr, "durafs:", oneLine(err))
+	if err != nil && !errors.Is(err, errReported) {
+		complain(os.Stderr, err)
+	}
+	if isHelper && !isDaemon() {
+		return helperExitCode(err)
 	}
 	return exitCode(err)
 }
@@ -60,7 +70,6 @@ verified, and what cannot be stored is kept and reported.`,
 	for _, newCommand := range commands {
 		root.AddCommand(newCommand())
 	}
-	explainMisuse(root)
 	return root
 }
 
