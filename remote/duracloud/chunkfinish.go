@@ -2,6 +2,7 @@ package duracloud
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -15,6 +16,10 @@ import (
 // its chunks under their usual IDs, and checks that all of them are there.
 func (c *chunkWrite) finish(ctx context.Context, file *chunkedFile) (*chunkedFile, error) {
 	if err := c.removePlain(ctx); err != nil {
+		// The Retrieval Tool would prefer our manifest to the winner's plain item.
+		if errors.Is(err, remote.ErrChanged) && c.stillManifest(c.at.Ref, file)(ctx) == nil {
+			c.tidy(c.at.Ref, c.removeChunked(ctx, c.at.Ref, nil))
+		}
 		return nil, err
 	}
 	usual, err := c.moveToUsualIDs(ctx, file)

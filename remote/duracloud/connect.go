@@ -28,7 +28,7 @@ func (s *store) Connect(ctx context.Context) error {
 	if err == nil {
 		err = s.checkRoot(ctx)
 	}
-	if errors.Is(err, remote.ErrUnavailable) && s.Link().BytesReceived > 0 {
+	if errors.Is(err, remote.ErrUnavailable) && s.api.HTTP.HasReplied() {
 		if is, fault := s.api.Answers(ctx); !is && fault == nil {
 			return fmt.Errorf("%s is no DuraCloud server: check the URL, which looks like https://HOST/%s", s.api.Base, apiName)
 		}

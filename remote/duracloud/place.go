@@ -4,8 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 
+	"github.com/durafs/durafs/internal/treepath"
 	"github.com/durafs/durafs/remote"
 	"github.com/durafs/durafs/remote/duracloud/internal/names"
 	"github.com/durafs/durafs/remote/duracloud/internal/rest"
@@ -40,21 +40,13 @@ func (p place) inside() rest.Ref {
 	return p.Ref
 }
 
-func (p place) child(name string) string {
-	if p.path == "" {
-		return name
-	}
-	return p.path + "/" + name
-}
+func (p place) child(name string) string { return treepath.Join(p.path, name) }
 
 func notFound(path string) error { return fmt.Errorf("%w: %q", remote.ErrNotFound, path) }
 
 // top resolves the store and the space of path, and returns the names after them.
 func (s *store) top(path string) (at place, below []string) {
-	at = place{Ref: s.root, path: path}
-	if path != "" {
-		below = strings.Split(path, "/")
-	}
+	at, below = place{Ref: s.root, path: path}, treepath.Names(path)
 	if s.options.AllStores {
 		if len(below) == 0 {
 			return place{fixed: true}, nil

@@ -56,8 +56,8 @@ type Client struct {
 	breaker   *breaker
 	up, down  *meter
 
-	requests, retries atomic.Int64
-	ignoresRanges     atomic.Bool
+	requests, retries      atomic.Int64
+	ignoresRanges, replied atomic.Bool
 }
 
 // New checks the URL and reads the CA file. It makes no request.
@@ -162,6 +162,9 @@ func (c *Client) Logger() *slog.Logger { return c.config.Logger }
 
 // IgnoresRanges reports whether the last ranged read was answered with a whole file.
 func (c *Client) IgnoresRanges() bool { return c.ignoresRanges.Load() }
+
+// HasReplied reports whether any reply has ever come, whatever its status.
+func (c *Client) HasReplied() bool { return c.replied.Load() }
 
 // Link implements [remote.Store.Link].
 func (c *Client) Link() remote.Link {

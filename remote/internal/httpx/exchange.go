@@ -121,6 +121,7 @@ func (x *exchange) roundTrip(address *url.URL, redirectedAway bool) error {
 	if err != nil {
 		return x.broken(err)
 	}
+	client.replied.Store(true)
 	x.body = response.Body
 	x.reply.Status, x.reply.Header, x.reply.Length = response.StatusCode, response.Header, response.ContentLength
 	if home && client.options.Observe != nil {

@@ -9,8 +9,19 @@ import (
 	"github.com/durafs/durafs/remote"
 )
 
-// slowDownPeriod makes one signal of a burst of refusals.
-const slowDownPeriod = 250 * time.Millisecond
+const (
+	// slowDownPeriod makes one signal of a burst of refusals.
+	slowDownPeriod = 250 * time.Millisecond
+	// A speculative call that has waited this long takes turns with urgent
+	// ones, because somebody may have come to wait for it.
+	overdueAfter = time.Second
+)
+
+type waiter struct {
+	since time.Time
+	// admitted is closed when the waiter has a place.
+	admitted chan struct{}
+}
 
 // gate bounds parallel requests. The bound halves when the server pushes back,
 // and grows by one with each round of good replies.
@@ -19,8 +30,8 @@ type gate struct {
 	ceiling, limit, inUse int
 	goodReplies           int
 	slowed                time.Time
-	// Each waiter is a channel that is closed when it has a place.
-	urgent, speculative list.List
+	urgent, speculative   list.List
+	urgentWasLast         bool
 }
 
 func newGate(ceiling int) *gate {
@@ -41,7 +52,7 @@ func (g *gate) enter(ctx context.Context) error {
 	}
 	admitted := make(chan struct{})
 	g.mu.Lock()
-	waiter := queue.PushBack(admitted)
+	queued := queue.PushBack(waiter{time.Now(), admitted})
 	g.admit()
 	g.mu.Unlock()
 
@@ -57,23 +68,34 @@ func (g *gate) enter(ctx context.Context) error {
 		g.inUse--
 		g.admit()
 	default:
-		queue.Remove(waiter)
+		queue.Remove(queued)
 	}
 	return ctx.Err()
 }
 
-// admit keeps an eighth of the places from speculative calls, so that a call
-// that somebody waits for finds one free.
 func (g *gate) admit() {
-	g.admitFrom(&g.urgent, g.limit)
-	g.admitFrom(&g.speculative, max(1, g.limit-(g.limit+7)/8))
+	for queue := g.next(); queue != nil; queue = g.next() {
+		g.inUse++
+		g.urgentWasLast = queue == &g.urgent
+		close(queue.Remove(queue.Front()).(waiter).admitted)
+	}
 }
 
-func (g *gate) admitFrom(queue *list.List, limit int) {
-	for g.inUse < limit && queue.Len() > 0 {
-		g.inUse++
-		close(queue.Remove(queue.Front()).(chan struct{}))
+// next keeps an eighth of the places from speculative calls, so that a call
+// that somebody waits for finds one free.
+func (g *gate) next() *list.List {
+	oldest := g.speculative.Front()
+	switch {
+	case g.inUse >= g.limit:
+		return nil
+	case oldest != nil && g.urgentWasLast && time.Since(oldest.Value.(waiter).since) >= overdueAfter:
+		return &g.speculative
+	case g.urgent.Len() > 0:
+		return &g.urgent
+	case oldest != nil && g.inUse < max(1, g.limit-(g.limit+7)/8):
+		return &g.speculative
 	}
+	return nil
 }
 
 func (g *gate) leave() {

@@ -39,6 +39,15 @@ func TestSpeculativeCallsGiveWay(t *testing.T) {
 		if next := <-through; next != "urgent" {
 			t.Errorf("a %s call went next", next)
 		}
+
+		queue(t.Context(), g, 10, "urgent", through)
+		time.Sleep(overdueAfter)
+		for _, want := range []string{"speculative", "urgent", "speculative"} {
+			g.leave()
+			if next := <-through; next != want {
+				t.Errorf("after a long wait, a %s call went out of turn", next)
+			}
+		}
 	})
 }
 
