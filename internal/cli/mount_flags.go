@@ -31,6 +31,8 @@ type mountSettings struct {
 	metricsListen       string
 	connections         uint16
 	daemon              bool
+	// offline promises that no request will be made, so no secret is looked for.
+	offline bool
 	// options lacks what needs more than a flag: see fuseOptions.
 	options fusefs.Options
 }

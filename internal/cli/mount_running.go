@@ -7,7 +7,7 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
-	"reflect"
+	"slices"
 	"syscall"
 	"time"
 
@@ -16,6 +16,7 @@ import (
 
 	"github.com/durafs/durafs/fusefs"
 	"github.com/durafs/durafs/internal/control"
+	"github.com/durafs/durafs/internal/vfs"
 )
 
 // idleGrace is how long a stopped mount waits for programs that hold it open
@@ -82,8 +83,10 @@ func (m *runningMount) serve() error {
 	defer cancel()
 	gaveUp := make(chan error, 1)
 	go func() {
-		if errors.Is(m.server.Unmount(ctx), syscall.EBUSY) {
+		if err := m.server.Unmount(ctx); errors.Is(err, syscall.EBUSY) {
 			gaveUp <- m.detachBusy(ctx)
+		} else if !errors.As(err, new(vfs.Leftover)) && err != nil {
+			gaveUp <- errors.Join(err, m.unstored())
 		}
 	}()
 	for {
@@ -106,24 +109,27 @@ func (m *runningMount) serve() error {
 // use it until they have been idle for a while.
 func (m *runningMount) detachBusy(ctx context.Context) error {
 	m.logger.Warn("the mount is in use; it is detached, and ends when those programs stop working")
-	if err := m.server.Detach(); err != nil {
-		return err
-	}
+	_ = m.server.Detach() // If that fails, the exit leaves a dead mount, which the next one clears.
 	for before := m.server.Status(); ; {
 		if err := pause(ctx, idleGrace); err != nil {
 			return err
 		}
 		now := m.server.Status()
-		if len(now.Uploading) == 0 && reflect.DeepEqual(now, before) {
+		if !isSending(now) && now.Connection.BytesReceived == before.Connection.BytesReceived &&
+			slices.Equal(unstoredIn(now), unstoredIn(before)) {
 			return m.unstored()
 		}
 		before = now
 	}
 }
 
+func isSending(status control.Status) bool {
+	return status.Connection.Online && slices.ContainsFunc(status.Uploading, func(t control.Transfer) bool { return t.ID != "" })
+}
+
 func (m *runningMount) unstored() error {
 	status := m.server.Status()
-	return unstoredError(len(onTheirWay(status))+len(status.Kept), status.StateDir)
+	return unstoredError(len(unstoredIn(status)), status.StateDir)
 }
 
 func (m *runningMount) release() {

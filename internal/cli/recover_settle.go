@@ -47,7 +47,7 @@ with --as, or replace theirs with --overwrite.`,
 			if err != nil {
 				return err
 			}
-			return settle(cmd, changes, "stored", func(k keeper, change recovery.Change) error {
+			return settle(cmd, changes, retrying, func(k keeper, change recovery.Change) error {
 				if !change.Kept() {
 					return withExit(exitUnstored, k.Sync(cmd.Context(), change.Path))
 				}
@@ -92,15 +92,23 @@ func newDiscardCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return settle(cmd, changes, "discarded", func(k keeper, change recovery.Change) error {
+			return settle(cmd, changes, discarding, func(k keeper, change recovery.Change) error {
 				return k.Discard(cmd.Context(), change.ID)
 			})
 		},
 	}
 }
 
+// fate is what becomes of a change.
+type fate struct {
+	done    string
+	offline bool
+}
+
+var retrying, discarding = fate{"stored", false}, fate{"discarded", true}
+
 // settle calls do for each change, with the keeper of its state directory.
-func settle(cmd *cobra.Command, changes []recovery.Change, done string, do func(keeper, recovery.Change) error) error {
+func settle(cmd *cobra.Command, changes []recovery.Change, fate fate, do func(keeper, recovery.Change) error) error {
 	if len(changes) == 0 {
 		fmt.Fprintln(cmd.OutOrStdout(), "Nothing is kept.")
 	}
@@ -110,12 +118,12 @@ func settle(cmd *cobra.Command, changes []recovery.Change, done string, do func(
 		for n < len(changes) && changes[n].StateDir == changes[0].StateDir {
 			n++
 		}
-		failures = append(failures, withKeeper(cmd, changes[0].StateDir, func(k keeper) {
+		failures = append(failures, withKeeper(cmd, changes[0].StateDir, fate.offline, func(k keeper) {
 			for _, change := range changes[:n] {
 				if err := do(k, change); err != nil {
 					failures = append(failures, fmt.Errorf("%s: %w", change.ID, err))
 				} else {
-					fmt.Fprintln(cmd.OutOrStdout(), done, printable(change.ID+"  "+describeChange(change.Transfer)))
+					fmt.Fprintln(cmd.OutOrStdout(), fate.done, printable(change.ID+"  "+describeChange(change.Transfer)))
 				}
 			}
 		}))
@@ -124,7 +132,7 @@ func settle(cmd *cobra.Command, changes []recovery.Change, done string, do func(
 	return errors.Join(failures...)
 }
 
-func withKeeper(cmd *cobra.Command, stateDir string, use func(keeper)) error {
+func withKeeper(cmd *cobra.Command, stateDir string, offline bool, use func(keeper)) error {
 	ctx := cmd.Context()
 	client := control.NewClient(stateDir)
 	if _, err := client.Status(ctx); err == nil {
@@ -140,18 +148,25 @@ func withKeeper(cmd *cobra.Command, stateDir string, use func(keeper)) error {
 	} else if err != nil {
 		return err
 	}
+	s.offline, s.options.ReadOnly = offline, false
 	logger := s.newLogger(cmd.ErrOrStderr())
 	repo, err := s.openRepository(ctx, logger)
 	if err != nil {
 		return err
 	}
 	defer repo.store.Close()
+	o := s.fuseOptions(repo.dirs, logger)
 	files, err := vfs.Open(ctx, repo.store, vfs.Options{
-		CacheDir: repo.dirs.cache, StateDir: stateDir, Timeout: s.options.Timeout, Logger: logger,
+		CacheDir: o.CacheDir, CacheSize: o.CacheSize, StateDir: o.StateDir,
+		AppendOnly: o.AppendOnly, Timeout: o.Timeout, Logger: logger, Offline: offline,
 	})
 	if err != nil {
 		return repo.explain(err)
 	}
 	use(files)
-	return files.Close(ctx)
+	// Each change that was asked for has had its own answer.
+	if err := files.Close(ctx); !errors.As(err, new(vfs.Leftover)) {
+		return err
+	}
+	return nil
 }

@@ -46,6 +46,8 @@ func (s *mountSettings) openRepository(ctx context.Context, logger *slog.Logger)
 	r := &repository{}
 	var err error
 	switch {
+	case s.offline:
+		config.URL, config.User, config.CAFile = s.url, s.user, ""
 	case s.url != "":
 		err = s.reachServer(ctx, &config, r)
 	case s.kind == "", s.kind == embeddedType:

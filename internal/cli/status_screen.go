@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/dustin/go-humanize"
@@ -33,15 +34,18 @@ func printStatus(w io.Writer, status control.Status) {
 	s.cache(status.Cache, status.Pins)
 	s.row("State", "%s (process %d)", status.StateDir, status.PID)
 	s.transfers("Uploading", status.Uploading, func(t control.Transfer) string {
+		if t.ID == "" {
+			return withReason(t, t.State) // The repository does this work, and tells no progress.
+		}
 		return fmt.Sprintf("%3d%% of %s  %s", 100*min(t.Sent, t.Size)/max(t.Size, 1), formatBytes(t.Size), describeChange(t))
 	})
 	s.transfers("Pending", status.Pending, func(t control.Transfer) string { return withReason(t, t.State) })
 	s.transfers("Kept", status.Kept, func(t control.Transfer) string { return withReason(t, t.ID) })
-	if len(status.Kept) > 0 {
+	if slices.ContainsFunc(status.Kept, func(t control.Transfer) bool { return t.ID != "" }) {
 		s.row("", "These are not in the repository. To store, export or discard them:")
 		s.row("", "durafs recover --state-dir %s", shellWord(status.StateDir))
 	}
-	if len(onTheirWay(status))+len(status.Kept) == 0 {
+	if len(unstoredIn(status)) == 0 {
 		s.row("Changes", "all stored")
 	}
 }
@@ -82,8 +86,11 @@ func listSome[T any](s screen, items []T, describe func(T) string) {
 
 func describeChange(t control.Transfer) string {
 	path := cmp.Or(t.Path, "(name unknown)")
-	if t.Operation == "put" {
+	switch {
+	case t.Operation == "put":
 		return path
+	case t.From != "":
+		path = t.From + " to " + path
 	}
 	return t.Operation + " " + path
 }

@@ -20,7 +20,7 @@ func TestStatusIsOneScreen(t *testing.T) {
 		Connection: control.Connection{Fault: "connection refused", Requests: 1200, Retries: 3, BytesReceived: 2 << 20, BytesSent: 100},
 		Cache:      control.Cache{Dir: "/cache", Used: 1 << 30, Pinned: 1 << 20, Limit: 10 << 30},
 		Pins:       []string{"maps/1890"},
-		Uploading:  []control.Transfer{{Operation: "put", Path: "maps/a.tif", Size: 4096, Sent: 1024}},
+		Uploading:  []control.Transfer{{ID: "b2", Operation: "put", Path: "maps/a.tif", Size: 4096, Sent: 1024}},
 		Pending:    slices.Repeat([]control.Transfer{{Operation: "remove", Path: "maps/b.tif", State: "queued"}}, 2000),
 		Kept:       []control.Transfer{{ID: "a1", Operation: "put", Path: "maps/\x1b[2J\n.tif", Size: 5, Reason: "403 Forbidden"}},
 	})

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -45,21 +46,25 @@ func syncAll(cmd *cobra.Command) error {
 }
 
 func syncPath(cmd *cobra.Command, client *control.Client, path string) error {
-	ctx, cancel := context.WithCancel(cmd.Context())
-	shown := make(chan struct{})
-	go func() {
-		defer close(shown)
-		if isTerminal(cmd.ErrOrStderr()) && pause(ctx, refreshEvery) == nil {
-			showStoring(ctx, newProgressBar(cmd.ErrOrStderr(), "Storing"), client)
-		}
-	}()
-	err := client.Sync(ctx, path)
-	cancel()
-	<-shown
+	err := whileShowingProgress(cmd, client, func(ctx context.Context) error { return client.Sync(ctx, path) })
 	if errors.Is(err, fs.ErrPermission) {
 		return err
 	}
 	return withExit(exitUnstored, err)
+}
+
+// whileShowingProgress draws a bar of what is being stored, if wait takes long.
+func whileShowingProgress(cmd *cobra.Command, client *control.Client, wait func(context.Context) error) error {
+	ctx, cancel := context.WithCancel(cmd.Context())
+	var showing sync.WaitGroup
+	defer showing.Wait()
+	defer cancel()
+	showing.Go(func() {
+		if isTerminal(cmd.ErrOrStderr()) && pause(ctx, refreshEvery) == nil {
+			showStoring(ctx, newProgressBar(cmd.ErrOrStderr(), "Storing"), client)
+		}
+	})
+	return wait(ctx)
 }
 
 func showStoring(ctx context.Context, bar *progressBar, client *control.Client) {

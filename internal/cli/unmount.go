@@ -1,21 +1,20 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
-	"os/exec"
 	"slices"
-	"strings"
 	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/sys/unix"
 
 	"github.com/durafs/durafs/internal/control"
+	"github.com/durafs/durafs/internal/mountpoint"
 )
 
 const (
@@ -69,36 +68,41 @@ func unmount(cmd *cobra.Command, name string, lazy bool) error {
 	case err != nil:
 		return err
 	}
-	return unmountLive(cmd, client, place)
+	return unmountLive(cmd, client, point)
 }
 
-func unmountLive(cmd *cobra.Command, client *control.Client, place control.Place) error {
-	ctx, point := cmd.Context(), place.MountPoint
-	unsynced := syncPath(cmd, client, place.Path)
-	if ctx.Err() != nil {
-		return ctx.Err()
-	}
-	bound, unsettled := control.MountedTwice(point), unsynced != nil && heldByStore(ctx, client)
-	if err := detachIdle(ctx, point); err != nil || bound {
-		return errors.Join(err, unsynced)
-	}
-	if err := awaitEnd(ctx, client); err != nil {
+func unmountLive(cmd *cobra.Command, client *control.Client, point string) error {
+	ctx := cmd.Context()
+	// Why the rest is not stored matters only if some is left in the end.
+	cause := whileShowingProgress(cmd, client, client.Drain)
+	status, err := client.Status(ctx)
+	if err != nil {
 		return err
 	}
-	if left := leftIn(client.StateDir()); left != nil {
-		return fmt.Errorf("unmounted, with %w", left)
+	bound := control.MountedTwice(point)
+	if err := detachIdle(ctx, point); err != nil {
+		return err
 	}
-	if unsettled {
-		return fmt.Errorf("unmounted, but: %w", unsynced)
+	left := unstoredError(len(unstoredIn(status)), status.StateDir)
+	if !bound {
+		if err := awaitEnd(ctx, client); err != nil {
+			return err
+		}
+		left = cmp.Or(leftIn(status.StateDir), leftWithStore(status))
 	}
-	return nil
+	if left == nil {
+		return nil
+	}
+	return errors.Join(fmt.Errorf("unmounted, with %w", left), cause)
 }
 
-// heldByStore reports whether the Store queues changes of its own. The journal
-// does not show those, so only a sync can tell whether they were stored.
-func heldByStore(ctx context.Context, client *control.Client) bool {
-	status, _ := client.Status(ctx)
-	return slices.ContainsFunc(append(onTheirWay(status), status.Kept...), func(t control.Transfer) bool { return t.ID == "" })
+// leftWithStore is the error for what a Store queues by itself, outside the journal.
+func leftWithStore(status control.Status) error {
+	own := slices.DeleteFunc(unstoredIn(status), func(t control.Transfer) bool { return t.ID != "" })
+	if len(own) == 0 {
+		return nil
+	}
+	return withExit(exitUnstored, fmt.Errorf("%s not stored yet; mount again to go on", counted(len(own), "file")))
 }
 
 // unmountDead clears what a killed daemon left.
@@ -143,22 +147,8 @@ func detachIdle(ctx context.Context, point string) error {
 }
 
 func detach(point string, lazy bool) error {
-	flags, option := unix.UMOUNT_NOFOLLOW, "-u"
-	if lazy {
-		flags, option = flags|unix.MNT_DETACH, "-uz"
+	if err := mountpoint.Unmount(point, lazy); err != nil {
+		return fmt.Errorf("unmount %s: %w", point, err)
 	}
-	err := unix.Unmount(point, flags)
-	if !errors.Is(err, syscall.EPERM) {
-		return os.NewSyscallError("unmount "+point, err)
-	}
-	output, err := exec.Command("fusermount3", option, "--", point).CombinedOutput()
-	switch said := strings.TrimSpace(string(output)); {
-	case err == nil:
-		return nil
-	case strings.HasSuffix(said, "busy"):
-		return syscall.EBUSY
-	case said != "":
-		return errors.New(said)
-	}
-	return err
+	return nil
 }

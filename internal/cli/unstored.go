@@ -8,8 +8,15 @@ import (
 	"github.com/durafs/durafs/internal/journal"
 )
 
+// onTheirWay leaves out restores, which put nothing at risk.
 func onTheirWay(status control.Status) []control.Transfer {
-	return slices.Concat(status.Uploading, status.Pending)
+	return slices.DeleteFunc(slices.Concat(status.Uploading, status.Pending), isRestore)
+}
+
+func isRestore(t control.Transfer) bool { return t.Operation == "get" }
+
+func unstoredIn(status control.Status) []control.Transfer {
+	return slices.DeleteFunc(append(onTheirWay(status), status.Kept...), isRestore)
 }
 
 // leftUnmounted has an error for each idle state directory that holds changes.

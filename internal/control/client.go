@@ -52,6 +52,12 @@ func (c *Client) Sync(ctx context.Context, path string) error {
 	return syncRoute.Call(ctx, c, path, nil)
 }
 
+// Drain is the waiting before an unmount. Unlike Sync it gives up on a repository
+// that answers but gets no further.
+func (c *Client) Drain(ctx context.Context) error {
+	return drainRoute.Call(ctx, c, true, nil)
+}
+
 // Pin is [Mount.Pin].
 func (c *Client) Pin(ctx context.Context, path string, progress func(Progress)) error {
 	return pinRoute.Call(ctx, c, path, progress)

@@ -93,6 +93,7 @@ type nothing = bool
 const (
 	statusRoute  Route[nothing, Status]  = "/v1/status"
 	syncRoute    Route[string, nothing]  = "/v1/sync"
+	drainRoute   Route[nothing, nothing] = "/v1/drain"
 	pinRoute     Route[string, Progress] = "/v1/pin"
 	unpinRoute   Route[string, nothing]  = "/v1/unpin"
 	retryRoute   Route[Retry, nothing]   = "/v1/retry"

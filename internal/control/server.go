@@ -96,6 +96,9 @@ func (s *Server) serveMount(mount Mount) {
 	unpinRoute.Serve(s, eventless(mount.Unpin))
 	retryRoute.Serve(s, eventless(mount.Retry))
 	discardRoute.Serve(s, eventless(mount.Discard))
+	if drainer, drains := mount.(interface{ Drain(context.Context) error }); drains {
+		drainRoute.Serve(s, eventless(func(ctx context.Context, _ nothing) error { return drainer.Drain(ctx) }))
+	}
 }
 
 func eventless[Request any](do func(context.Context, Request) error) func(context.Context, Request, func(nothing)) error {
