@@ -140,7 +140,7 @@ func TestAgainst(t *testing.T) {
 	for _, path := range []string{"d/link", "d/not link"} {
 		s.add(path, "a/same", func(entry *remote.Entry) { entry.Attributes.LinkTarget = "a/same" })
 	}
-	s.pending.Store(&[]control.Transfer{{Operation: "remove", Path: "d/queued"}, {Operation: "rename", Path: "d/moving"}})
+	s.pending.Store(&[]control.Transfer{{Operation: "remove", Path: "d/queued"}, {Operation: "rename", From: "d/moving", Path: "moved"}})
 
 	against := func(root, local string) func(Observer) error {
 		return func(observer Observer) error { return Against(t.Context(), s.client, root, local, observer) }

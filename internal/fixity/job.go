@@ -144,8 +144,12 @@ func queuedIn(mount control.Mount) queuedPaths {
 	status := mount.Status()
 	for _, transfers := range [][]control.Transfer{status.Pending, status.Uploading} {
 		for _, transfer := range transfers {
-			if transfer.Operation != "mkdir" {
-				queued[transfer.Path] = fmt.Sprintf("a %s is not stored yet; run durafs sync", transfer.Operation)
+			if transfer.Operation == "mkdir" || transfer.Operation == "get" {
+				continue
+			}
+			queued[transfer.Path] = fmt.Sprintf("a %s is not stored yet; run durafs sync", transfer.Operation)
+			if transfer.From != "" {
+				queued[transfer.From] = queued[transfer.Path]
 			}
 		}
 	}
