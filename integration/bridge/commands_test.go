@@ -5,6 +5,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -98,4 +99,15 @@ func TestCommandsReachARunningMount(t *testing.T) {
 		return os.IsNotExist(err)
 	})
 	rig.WantNames(t, m.Path("maps"), "old")
+}
+
+func TestDepositMayBeLargerThanTheLocalDisk(t *testing.T) {
+	const files = 60
+	trial, config := startBridge(t, trialbridge.Options{})
+	source := t.TempDir()
+	for i := range files {
+		rig.WriteFile(t, filepath.Join(source, strconv.Itoa(i)), rig.Bytes(uint64(i), 256<<10))
+	}
+	machine(t, config)(append([]string{"deposit", "--state-dir", rig.Tmpfs(t, "10m"), source, config.URL}, gateway...)...).OK()
+	want(t, "files ingested", trial.Counts().Ingested, files)
 }

@@ -19,6 +19,8 @@ type gate struct {
 	free   int64
 	passes atomic.Int64
 	open   chan struct{}
+	// broken is what the jobs that were held then fail with.
+	broken error
 }
 
 func newGate(step trialbridge.Step, free int64) *gate {
@@ -26,13 +28,20 @@ func newGate(step trialbridge.Step, free int64) *gate {
 }
 
 func (g *gate) before(ctx context.Context, step trialbridge.Step) error {
-	if step == g.step && g.passes.Add(1) > g.free {
-		select {
-		case <-g.open:
-		case <-ctx.Done():
-		}
+	select {
+	case <-g.open:
+		return nil
+	default:
 	}
-	return ctx.Err()
+	if step != g.step || g.passes.Add(1) <= g.free {
+		return nil
+	}
+	select {
+	case <-g.open:
+		return g.broken
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 }
 
 func (g *gate) await(t *testing.T) {
@@ -43,6 +52,7 @@ func (g *gate) await(t *testing.T) {
 func TestTreeSurvivesAKillInMidDeposit(t *testing.T) {
 	inBothDialects(t, func(t *testing.T, dialect string) {
 		pulls := newGate(trialbridge.Pull, 2)
+		pulls.broken = errors.New("connection reset")
 		trial, config := startBridge(t, trialbridge.Options{Dialect: dialect, Before: pulls.before})
 		m, tree := rig.Mounted(t, config), sampleTree(t)
 		m.WaitLog("write-back")
@@ -51,12 +61,13 @@ func TestTreeSurvivesAKillInMidDeposit(t *testing.T) {
 		pulls.await(t)
 		m.Kill()
 		sync.Wait().Fails()
-		close(pulls.open)
 
 		m.Start()
+		close(pulls.open)
 		m.Sync()
 		want(t, "the state", attribute(t, m.Path("tree/master.wav"), "state"), "preserved")
 		want(t, "files ingested", trial.Counts().Ingested, sampleFiles)
+		want(t, "restarts", trial.Counts().Restarts, 1)
 
 		m.RemountCold()
 		m.Sh(`ls -lR >/dev/null; stat tree/master.wav`)

@@ -117,7 +117,8 @@ func TestOutageIsNoEmptyArchive(t *testing.T) {
 func TestOtherProgramsGroupsAreShown(t *testing.T) {
 	w := newWorld(t, trialbridge.Options{Dialect: trialbridge.Published})
 	listings := map[string]string{
-		"/bridge/list":      `{"maps":{}}`,
+		"/bridge/list":      `{"maps":{},"odd":{}}`,
+		"/bridge/list/odd":  `{"v1":{"a":{"size":"large"}}}`,
 		"/bridge/list/maps": `{"filegroup":"maps","v1":{"a":{"size":"1"},"a/b":{"size":2},"../x//y":{"size":"3"}},"":{"a":{"size":"4"}}}`,
 	}
 	w.meddle(func(out http.ResponseWriter, r *http.Request) bool {

@@ -156,11 +156,29 @@ func (c command) copyIn(ctx context.Context, from source) (record catalogue.Reco
 		}
 		content, size = file, info.Size()
 	}
+	if err := c.makeRoom(ctx, size); err != nil {
+		return record, false, err
+	}
 	record, fresh, err = c.stage(ctx, to, content, size, nil)
 	if c.AppendOnly && errors.Is(err, remote.ErrChanged) {
 		err = fmt.Errorf("%w: %q has other content, and the mount is append-only", remote.ErrRefused, to.Path)
 	}
 	return record, fresh, err
+}
+
+// makeRoom lets a source be larger than the local disk: when that runs short,
+// what is staged is preserved first.
+func (c command) makeRoom(ctx context.Context, size int64) error {
+	var disk syscall.Statfs_t
+	if syscall.Statfs(string(c.staged), &disk) != nil {
+		return nil
+	}
+	block := int64(disk.Bsize) //nolint:unconvert // It is narrower on some machines.
+	reserve := min(1<<30, int64(disk.Blocks)*block/10)
+	if int64(disk.Bavail)*block > reserve+connections*size {
+		return nil
+	}
+	return c.Settle(ctx, "")
 }
 
 func attributesOf(local string, info fs.FileInfo) (attributes remote.Attributes, err error) {

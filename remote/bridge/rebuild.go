@@ -29,7 +29,7 @@ func (s *store) catchUp(ctx context.Context, foreignAgain bool) error {
 		return err
 	}
 	groups, err := api.Groups(ctx)
-	if err != nil && !errors.Is(err, errors.ErrUnsupported) {
+	if err != nil && !errors.Is(err, errors.ErrUnsupported) && !errors.Is(err, remote.ErrNotFound) {
 		return err
 	}
 	err = s.catalogue.View(func(tx *catalogue.Tx) error {
@@ -61,9 +61,12 @@ func (s *store) adoptGroup(ctx context.Context, api otm.Bridge, group string) er
 	status, err := api.DepositStatus(ctx, group)
 	whole := errors.Is(err, remote.ErrNotFound) || err == nil && status.Phase == otm.Complete
 	files, err := api.Files(ctx, group)
-	if errors.Is(err, remote.ErrNotFound) {
+	switch {
+	case errors.Is(err, remote.ErrNotFound):
 		return nil
-	} else if err != nil {
+	case errors.Is(err, otm.ErrMalformed) && otm.DepositStamp(group) == "":
+		s.log.Error("another program's filegroup cannot be shown", "group", group, "cause", err)
+	case err != nil:
 		return err
 	}
 	records := make([]catalogue.Record, len(files))

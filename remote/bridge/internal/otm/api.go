@@ -21,6 +21,9 @@ const maxAnswer = 512 << 20
 // repeating it is no use.
 var ErrRejected = errors.New("rejected by the Bridge")
 
+// ErrMalformed is JSON of another shape than the call has.
+var ErrMalformed = errors.New("the Bridge gives a malformed answer")
+
 var errConflict = fmt.Errorf("%w", ErrRejected)
 
 type object = map[string]any
@@ -71,8 +74,11 @@ func (a api) do(ctx context.Context, request httpx.Request, answer any) error {
 		if answer == nil || !reply.OK() {
 			return nil
 		}
+		if !json.Valid(reply.Body) {
+			return httpx.Again(fmt.Errorf("the answer at %s is no JSON", reply.URL.EscapedPath()))
+		}
 		if err := json.Unmarshal(reply.Body, answer); err != nil {
-			return httpx.Again(fmt.Errorf("the Bridge's answer at %s is malformed: %w", reply.URL.EscapedPath(), err))
+			return fmt.Errorf("%w at %s: %w", ErrMalformed, reply.URL.EscapedPath(), err)
 		}
 		return nil
 	}
