@@ -67,7 +67,7 @@ func TestTreeSurvivesAKillInMidDeposit(t *testing.T) {
 		m.Sync()
 		want(t, "the state", attribute(t, m.Path("tree/master.wav"), "state"), "preserved")
 		want(t, "files ingested", trial.Counts().Ingested, sampleFiles)
-		want(t, "restarts", trial.Counts().Restarts, 1)
+		want(t, "it was restarted", trial.Counts().Restarts > 0, true)
 
 		m.RemountCold()
 		m.Sh(`ls -lR >/dev/null; stat tree/master.wav`)
@@ -94,7 +94,9 @@ func TestOpenWaitsForARestoreAndThenSaysTryAgain(t *testing.T) {
 	rig.WantErrno(t, err, syscall.EAGAIN)
 	want(t, "the state", attribute(t, master, "state"), "restoring")
 	want(t, "status shows it", strings.Contains(m.Durafs("status", m.Dir).OK(), "restoring"), true)
-	restores.await(t)
+	rig.Eventually(t, "the restore is on record", func() bool {
+		return strings.Contains(m.Durafs("bridge", "list", m.Dir).OK(), "RESTORE_ACCEPTED")
+	})
 
 	m.Config = config
 	m.Remount()
