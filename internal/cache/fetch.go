@@ -254,7 +254,8 @@ func (f *file) await(ctx context.Context, first, end int, d demand) error {
 // binds reports whether the job's failure is also that of d. The file may have
 // moved, and a store may refuse to speculate; an outage has had its timeout.
 func (f *file) binds(job *fetch, d demand) bool {
-	if errors.Is(job.err, remote.ErrChanged) && job.entry.Path != f.entry.Load().Path {
+	now := f.entry.Load()
+	if errors.Is(job.err, remote.ErrChanged) && (job.entry.Path != now.Path || job.entry.Version != now.Version) {
 		return false
 	}
 	return !job.speculative || d.speculative || errors.Is(job.err, remote.ErrUnavailable)

@@ -28,6 +28,15 @@ func (c *Cache) Open(entry remote.Entry) *Reader {
 	return &Reader{file: c.acquire(entry)}
 }
 
+// Follow makes r fetch from entry, which has the same content under a new
+// identity. Unlike a new Reader, r still verifies all that it has given out.
+// It does no I/O.
+func (r *Reader) Follow(entry remote.Entry) {
+	if entry.Size == r.file.size {
+		r.file.entry.Store(&entry)
+	}
+}
+
 // Close cancels the requests that no other reader needs.
 func (r *Reader) Close() {
 	f := r.file

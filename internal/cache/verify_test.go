@@ -86,6 +86,21 @@ func TestReadingPiecesAcrossRemountsIsVerified(t *testing.T) {
 	wantDamage(t, err)
 }
 
+func TestAReaderThatFollowsItsFileStillVerifies(t *testing.T) {
+	r := newRig(t, 64*mib)
+	entry, data := r.add("f", 4*mib)
+	reader := r.reader(entry)
+	r.flip(5)
+	_, err := readInOrder(reader, 0, mib)
+	must(t, err)
+	entry.Path, entry.Version = "g", "2"
+	r.fakeStore.files.Store("g", data)
+	r.fakeStore.files.Delete("f")
+	reader.Follow(entry)
+	_, err = readInOrder(reader, mib, 4*mib)
+	wantDamage(t, err)
+}
+
 func TestTheEndWaitsEvenIfAskedForEarly(t *testing.T) {
 	r := newRig(t, 64*mib)
 	entry, _ := r.add("f", 4*mib)
