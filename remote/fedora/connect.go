@@ -41,8 +41,8 @@ type server struct {
 	rootPath []string
 	// repository is the URL of the repository's root, or "" if unknown.
 	repository string
-	// embeds says that a listing may ask for the children's descriptions.
-	embeds bool
+	// isAdmin is false for a user whom the access rules of Fedora 6 apply to.
+	isAdmin bool
 }
 
 var errForeign = errors.New("not a Fedora container")
@@ -102,10 +102,10 @@ func (s *store) probe(ctx context.Context) (server, error) {
 		return server{}, fmt.Errorf("%s is %w: give the URL of one, such as https://HOST/fcrepo/rest", s.root.url, errForeign)
 	}
 	s.noteGroup(s.root, links)
-	found := server{dialect: dialectOf(reply.Header), repository: repositoryOf(s.root.url, links), embeds: true}
+	found := server{dialect: dialectOf(reply.Header), repository: repositoryOf(s.root.url, links), isAdmin: true}
 	found.rules = [...]names.Rules{names.Fedora4, names.Fedora4, names.Fedora5, names.Fedora6}[found.dialect]
 	if found.dialect == fedora6 {
-		if found.embeds, err = s.isAdmin(ctx, reply); err != nil {
+		if found.isAdmin, err = s.bypassesRules(ctx, reply); err != nil {
 			return server{}, err
 		}
 	}
@@ -139,10 +139,10 @@ func repositoryOf(root string, links links) string {
 	return ""
 }
 
-// isAdmin tells whether access rules apply to the user, for whom Fedora 6 then
-// takes a tenth of a second for each embedded child. They refuse any method
+// bypassesRules tells an administrator from other users, for whom Fedora 6
+// takes a tenth of a second for each embedded child. Its access rules refuse any method
 // that they do not know, where Fedora itself would answer 405.
-func (s *store) isAdmin(ctx context.Context, earlier *httpx.Reply) (bool, error) {
+func (s *store) bypassesRules(ctx context.Context, earlier *httpx.Reply) (bool, error) {
 	reply, err := s.client.Do(ctx, httpx.Request{
 		Method: "PROPFIND", URL: s.root.url, Header: sessionOf(earlier), Final: lasting500(),
 	})

@@ -78,7 +78,14 @@ func (s *store) create(ctx context.Context, p place, h head, kind remote.Kind, r
 		return s.post(ctx, p, request)
 	}
 	maps.Copy(request.Header, condition)
-	return conditional(s.change(ctx, request))
+	err := conditional(s.change(ctx, request))
+	// A resource of the other kind is refused before the condition is tested.
+	if errors.Is(err, remote.ErrRefused) {
+		if h, _ := s.head(outsideTransaction(ctx), p); h.exists() {
+			return errStale
+		}
+	}
+	return err
 }
 
 // post creates on servers where If-None-Match fails every PUT. A POST replaces

@@ -29,7 +29,7 @@ func (s *store) List(ctx context.Context, folder string, visit func(remote.Entry
 func (s *store) list(ctx context.Context, folder place, visit func(remote.Entry) error) error {
 	var undescribed []place
 	index, between := newGhostIndex(), map[string]bool{}
-	err := s.eachChild(ctx, folder, s.embeds, func(c child) error {
+	err := s.eachChild(ctx, folder, s.isAdmin, func(c child) error {
 		index.add(c.segments)
 		p := s.below(folder, c.segments[0])
 		if len(c.segments) > 1 {

@@ -33,6 +33,13 @@ func (s *store) mementos(ctx context.Context, p place) ([]memento, error) {
 	if s.dialect == beta {
 		return nil, nil
 	}
+	if !s.isAdmin {
+		// Some releases of Fedora 6 apply the root's access rules to a resource
+		// for minutes, if its versions are the first thing that they are asked for.
+		if _, err := s.head(ctx, p); isOutage(ctx, err) {
+			return nil, err
+		}
+	}
 	var found []memento
 	err := s.fetch(ctx, rdfRequest(p.url+"/fcr:versions", preferNames), func() { found = nil }, func(triple rdf.Triple) error {
 		if m, ok := s.mementoIn(triple); ok {
@@ -67,9 +74,12 @@ func (s *store) mementoIn(triple rdf.Triple) (m memento, ok bool) {
 // again. A user who may not do that can still delete.
 func (s *store) recordInParent(ctx context.Context, p place, seen sight) error {
 	parent := p.parent()
-	created := seen.description.Time(props.Created).Truncate(time.Second)
 	now, _ := http.ParseTime(seen.Header.Get("Date"))
-	if last, _ := s.snapshots.Get(parent.url); !last.Before(created) || !now.After(created) {
+	// No version could show a resource that goes in the second in which it came.
+	created := seen.description.Time(props.Created).Truncate(time.Second)
+	fleeting := !now.After(created) && time.Since(created) < time.Second
+	written := seen.entry.Stored.Truncate(time.Second)
+	if last, _ := s.snapshots.Get(parent.url); fleeting || !last.Before(written) {
 		return nil
 	}
 	mementos, err := s.mementos(ctx, parent)
@@ -77,7 +87,7 @@ func (s *store) recordInParent(ctx context.Context, p place, seen sight) error {
 		return err
 	}
 	if len(mementos) > 0 {
-		if last := mementos[len(mementos)-1].time; !last.Before(created) && last.Before(now) {
+		if last := mementos[len(mementos)-1].time; !last.Before(written) && last.Before(now) {
 			s.snapshots.Add(parent.url, last)
 			return nil
 		}

@@ -1,0 +1,91 @@
+package fedora
+
+import (
+	"errors"
+	"net/http"
+	"testing"
+
+	"github.com/durafs/durafs/integration/internal/faultproxy"
+	"github.com/durafs/durafs/integration/internal/rig"
+	"github.com/durafs/durafs/remote"
+)
+
+var userCases = []testCase{
+	{"UnreadableChild", 6, 6, testUnreadableChild},
+	{"MisreadNames", 6, 6, testMisreadNames},
+	{"MoveKeepsAll", 6, 6, testMoveKeepsAll},
+	{"RenameKeepsAccessRules", 6, 6, testRenameKeepsAccessRules},
+	{"RmdirRaceWithoutTransaction", 6, 6, testRmdirRaceWithoutTransaction},
+	{"RenameWithoutTransaction", 6, 6, testRenameWithoutTransaction},
+}
+
+func refuseTransactions(proxy *faultproxy.Proxy) {
+	proxy.Inject(faultproxy.PathHas("fcr:tx"), faultproxy.Status(http.StatusForbidden))
+}
+
+// testTransactionThatCannotEnd needs the root's ACL as it is installed.
+func testTransactionThatCannotEnd(t *testing.T, s server) {
+	c := s.fresh(t)
+	c.allow("", "Read", "Write", "Control")
+	c.put("file", "content")
+	c.server.as = user
+	wantError(t, open(t, c).move("file", "moved"), errors.ErrUnsupported)
+	c.put("file", "not locked")
+}
+
+func testUnreadableChild(t *testing.T, c container) {
+	for _, name := range []string{"a", "secret", "z"} {
+		c.put(name, name)
+	}
+	c.must("PUT", "a%20folder", "")
+	c.allow("secret", "Append")
+	s := open(t, c)
+	children := s.list("")
+	if len(children) != 4 || !children["a"].Described || !children["z"].Described || children["a folder"].Kind != remote.Folder {
+		t.Errorf("the listing is %+v", children)
+	}
+	wantError(t, rig.Second(s.Stat(t.Context(), "secret", remote.File)), remote.ErrDenied)
+}
+
+func testRenameKeepsAccessRules(t *testing.T, c container) {
+	for _, name := range []string{"unreadable", "readable"} {
+		c.must("PUT", name, "")
+		c.put(name+"/file", "content")
+	}
+	c.allow("unreadable/file", "Read", "Write")
+	c.allow("readable/file", "Read", "Write", "Control")
+	with, without := open(t, c), open(t, c)
+	refuseTransactions(without.proxy)
+	wantError(t, without.move("readable", "moved"), remote.ErrRefused)
+	wantError(t, without.move("unreadable", "moved"), remote.ErrDenied)
+	wantError(t, with.move("unreadable", "moved"), remote.ErrDenied)
+	with.wantNames("", "readable", "unreadable")
+	c.wantStatus("unreadable/file/fcr:acl", http.StatusOK)
+}
+
+func testRmdirRaceWithoutTransaction(t *testing.T, c container) {
+	s := open(t, c)
+	refuseTransactions(s.proxy)
+	s.mkdir("folder")
+	wantError(t, s.during(faultproxy.Method("DELETE"), func() { c.put("folder/late", "content") }, func() error {
+		return s.RemoveFolder(t.Context(), "folder")
+	}), remote.ErrNotEmpty)
+	rig.Must(t, s.remove("folder/late"))
+	rig.Must(t, s.RemoveFolder(t.Context(), "folder"))
+}
+
+func testRenameWithoutTransaction(t *testing.T, c container) {
+	c.must("PUT", "old", "")
+	c.put("old/file", "content")
+	c.insert("old", `<> <http://purl.org/dc/terms/title> "folder"`)
+	c.insert("old/file/fcr:metadata", `<> <http://purl.org/dc/terms/title> "Karte"@de, "map"@en`)
+	proxy := faultproxy.New(t, c.url)
+	refuseTransactions(proxy)
+	m := rig.Mounted(t, c.config().At(proxy.URL))
+	m.Sh("mv old new")
+	rig.WantNames(t, m.Dir, "new")
+	c.wantStatus("old", http.StatusGone)
+	c.wantContent("new/file", "content")
+	c.wantTriples("new", `"folder"`)
+	c.wantTriples("new/file/fcr:metadata", `"Karte"@de`, `"map"@en`)
+}
