@@ -25,7 +25,7 @@ type client struct {
 }
 
 func (c container) storeConfig() remote.Config {
-	return remote.Config{URL: c.url, User: c.server.as.user, Password: c.server.as.password, Timeout: 3 * rig.Patience}
+	return remote.Config{URL: c.url, User: c.server.as.user, Password: c.server.as.password, Timeout: rig.Patience}
 }
 
 func connect(t *testing.T, c container, options fedora.Options) client {

@@ -249,29 +249,29 @@ func testReuseRace(t *testing.T, c container) {
 func testMoveKeepsAll(t *testing.T, c container) {
 	c.must("PUT", "old", "")
 	c.put("old/file", "content")
-	c.put("old/a/b/deep", "deep")
+	c.put("old/a/b/deep%C3%A9", "deep")
 	c.insert("old", `<> <http://pcdm.org/models#hasFile> <`+c.url+`/old/file>; <http://purl.org/dc/terms/creator> <#me> . <#me> <http://xmlns.com/foaf/0.1/name> "N"`)
 	c.insert("old/file/fcr:metadata", `<> <http://purl.org/dc/terms/title> "Karte"@de, "map"@en`)
 	if c.server.major > 4 {
 		c.allow("old/file", "Read", "Write", "Control")
 	}
 	s := open(t, c)
-	s.create("new name", "deleted")
-	rig.Must(t, s.remove("new name"))
+	s.create("renamed", "deleted")
+	rig.Must(t, s.remove("renamed"))
 	s.mkdir("new")
 	rig.Must(t, s.RemoveFolder(t.Context(), "new"))
 
 	rig.Must(t, s.move("old", "new"))
-	c.wantContent("new/a/b/deep", "deep")
+	c.wantContent("new/a/b/deep%C3%A9", "deep")
 	c.wantTriples("new", "/new/file>", `/new#me> <http://xmlns.com/foaf/0.1/name> "N"`)
-	rig.Must(t, s.move("new/file", "new name"))
-	c.wantContent("new%20name", "content")
-	c.wantTriples("new%20name/fcr:metadata", `"Karte"@de`, `"map"@en`)
+	rig.Must(t, s.move("new/file", "renamed"))
+	c.wantContent("renamed", "content")
+	c.wantTriples("renamed/fcr:metadata", `"Karte"@de`, `"map"@en`)
 	if c.server.major > 4 {
-		c.wantTriples("new%20name/fcr:acl", "accessTo> <"+c.url+"/new%20name>")
+		c.wantTriples("renamed/fcr:acl", "accessTo> <"+c.url+"/renamed>")
 	}
 	rig.Must(t, s.move("new", "old"))
-	s.wantNames("", "new name", "old")
+	s.wantNames("", "renamed", "old")
 }
 
 func testFailedMoveChangesNothing(t *testing.T, c container) {

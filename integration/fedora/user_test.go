@@ -76,16 +76,16 @@ func testRmdirRaceWithoutTransaction(t *testing.T, c container) {
 
 func testRenameWithoutTransaction(t *testing.T, c container) {
 	c.must("PUT", "old", "")
-	c.put("old/file", "content")
+	c.put("old/a%20file", "content")
 	c.insert("old", `<> <http://purl.org/dc/terms/title> "folder"`)
-	c.insert("old/file/fcr:metadata", `<> <http://purl.org/dc/terms/title> "Karte"@de, "map"@en`)
+	c.insert("old/a%20file/fcr:metadata", `<> <http://purl.org/dc/terms/title> "Karte"@de, "map"@en`)
 	proxy := faultproxy.New(t, c.url)
 	refuseTransactions(proxy)
 	m := rig.Mounted(t, c.config().At(proxy.URL))
 	m.Sh("mv old new")
 	rig.WantNames(t, m.Dir, "new")
 	c.wantStatus("old", http.StatusGone)
-	c.wantContent("new/file", "content")
+	c.wantContent("new/a%20file", "content")
 	c.wantTriples("new", `"folder"`)
-	c.wantTriples("new/file/fcr:metadata", `"Karte"@de`, `"map"@en`)
+	c.wantTriples("new/a%20file/fcr:metadata", `"Karte"@de`, `"map"@en`)
 }

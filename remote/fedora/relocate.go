@@ -41,7 +41,9 @@ func (s *store) relocate(ctx context.Context, from, target place, source sight) 
 		return err
 	}
 	return s.atomically(ctx, from, func(ctx context.Context) error {
-		if err := s.delete(ctx, from, source.head, nil); err != nil {
+		if err := s.delete(ctx, from, source.head, nil); errors.Is(err, errUndeletable) {
+			return fmt.Errorf("%w: %w", errors.ErrUnsupported, err)
+		} else if err != nil {
 			return err
 		}
 		r := &relocation{store: s, from: from, target: target}

@@ -91,6 +91,8 @@ func (s *store) bury(ctx context.Context, p place) {
 	}
 }
 
+var errUndeletable = errors.New("the server fails to delete it")
+
 // delete takes everything below p along, so it is conditional on h.
 func (s *store) delete(ctx context.Context, p place, h head, token http.Header) error {
 	request := httpx.Request{Method: http.MethodDelete, URL: p.url, Header: h.ifUnchanged()}
@@ -98,11 +100,26 @@ func (s *store) delete(ctx context.Context, p place, h head, token http.Header) 
 	if transactionOf(ctx) != nil && h.kind == remote.Folder {
 		request.Patience = treePatience
 	}
-	reply, err := s.change(ctx, request)
-	if err == nil && reply.Status == http.StatusNotFound {
-		return errStale
+	if !s.isAdmin {
+		// The access rules of Fedora 6.1 fail on a tombstone, and on a child
+		// with a space in its name.
+		request.Final = lasting500()
 	}
-	return conditional(reply, err)
+	reply, err := s.change(ctx, request)
+	switch {
+	case err != nil:
+		return err
+	case reply.Status == http.StatusNotFound:
+		return errStale
+	case reply.Status != http.StatusInternalServerError:
+		return conditional(reply, nil)
+	case transactionOf(ctx) != nil:
+		return reply.As(errUndeletable)
+	}
+	if now, err := s.head(ctx, p); err != nil || !now.exists() {
+		return err
+	}
+	return reply.As(remote.ErrUnavailable)
 }
 
 func (s *store) checkEmpty(ctx context.Context, p place) error {

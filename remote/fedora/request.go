@@ -39,8 +39,11 @@ func rdfRequest(url, prefer string) httpx.Request {
 	return httpx.Request{
 		URL:    url,
 		Header: http.Header{"Accept": {nTriples}, "Prefer": {prefer}},
+		Final:  isBotched404,
 		Check: func(reply *httpx.Reply) error {
 			switch {
+			case isBotched404(reply):
+				return reply.As(remote.ErrNotFound)
 			case reply.Status == http.StatusNotAcceptable, parseLinks(reply.Header).hasType(binaryType):
 				return errBinary
 			case reply.OK() && !strings.HasPrefix(reply.Header.Get("Content-Type"), nTriples):
@@ -100,8 +103,15 @@ func lasting500() func(*httpx.Reply) bool {
 		if reply.Status == http.StatusInternalServerError {
 			seen++
 		}
-		return reply.Status == http.StatusInternalServerError && seen > 1
+		return reply.Status == http.StatusInternalServerError && seen > 1 || isBotched404(reply)
 	}
+}
+
+// isBotched404 knows a fault in the access rules of Fedora 6.1. They fail in
+// this way if an endpoint such as "fcr:acl" is absent and its URL has escapes.
+func isBotched404(reply *httpx.Reply) bool {
+	return reply.Status == http.StatusInternalServerError &&
+		bytes.Contains(reply.Body, []byte("InvalidResourceIdentifierException: Path is invalid:"))
 }
 
 // checksumTries allows for bytes that were damaged on the way.

@@ -41,7 +41,7 @@ var (
 	Fedora5 = Rules{regexp.MustCompile(modeShape), regexp.MustCompile(aliasMark + `|^fedora:`)}
 	Fedora6 = Rules{
 		regexp.MustCompile(everywhere),
-		regexp.MustCompile(aliasMark + `|%[[:xdigit:]]{2}|^(\.fcrepo|fcr-root|fcr-container\.nt)$|~fcr-(desc|acl)(\.nt)?$`),
+		regexp.MustCompile(aliasMark + `|%[[:xdigit:]]{2}|%2?$|^(\.fcrepo|fcr-root|fcr-container\.nt)$|~fcr-(desc|acl)(\.nt)?$`),
 	}
 )
 
