@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/durafs/durafs/internal/control"
 	"github.com/durafs/durafs/internal/profile"
 	"github.com/durafs/durafs/internal/textfile"
 )
@@ -55,7 +56,8 @@ func (s *mountSettings) useProfile(name, givenFile string) error {
 			return err
 		}
 		for _, found := range profiles {
-			if found.Name == name {
+			if found.Name == name || isRealPathOf(name, found.Name) {
+				s.source = found.Name
 				return s.applyProfile(found, file)
 			}
 			names = append(names, found.Name)
@@ -66,6 +68,13 @@ func (s *mountSettings) useProfile(name, givenFile string) error {
 	}
 	return usageErrorf("%q is no URL, which starts with https://, and no profile in %s%s",
 		name, strings.Join(files, " or "), didYouMean(name, names))
+}
+
+// isRealPathOf knows what mount(8) makes of a source that also names a file: at
+// boot it passes on the profile "lib" as "/usr/lib".
+func isRealPathOf(source, name string) bool {
+	path, err := filepath.Abs(name)
+	return err == nil && filepath.IsAbs(source) && control.Resolve(path) == source
 }
 
 func (s *mountSettings) applyProfile(found profile.Profile, file string) error {
