@@ -2,7 +2,7 @@
 // binary, in its own process, on the kernel's FUSE. Whatever it starts ends
 // with the test, and a data race or panic in it fails the test.
 //
-// Three rules keep the test process safe:
+// Two rules keep the test process safe:
 //   - Never start a program with exec.Cmd.Dir inside a mount, and never touch a
 //     mapping of a mounted file. Both block a thread that the Go runtime cannot
 //     stop, so a server in the test process stops answering the mount. [Shell]
@@ -10,8 +10,6 @@
 //   - A child inherits and closes every open descriptor, which the mount takes
 //     for a close. So start no program, and run no parallel test, while the test
 //     holds a file open for writing; or hold it with [StartWriter].
-//   - Any signal interrupts a FUSE call. Package os tries again; wrap raw system
-//     calls in [Uninterrupted].
 package rig
 
 import (

@@ -1,0 +1,165 @@
+package crash
+
+import (
+	"context"
+	"crypto/md5"
+	"errors"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/durafs/durafs/integration/internal/faultproxy"
+	"github.com/durafs/durafs/integration/internal/rig"
+	"github.com/durafs/durafs/internal/control"
+)
+
+var seed = flag.Uint64("seed", 1, "seed of the random operations")
+
+// trial is one site that is killed again and again.
+type trial struct {
+	t *testing.T
+	*rig.Site
+	random                                        *rand.Rand
+	ingesters                                     []*ingester
+	kills, killsInReplay, replayed, kept, uploads int
+}
+
+func TestRandomKillsLoseNothingAcknowledged(t *testing.T) {
+	rig.WriteModes(t, func(t *testing.T, mode string) {
+		x := newTrial(t, mode)
+		for x.kills < kills/2 {
+			x.ingestUntilKilled()
+			x.replayed += len(x.records())
+			if x.random.IntN(4) == 0 && x.kills < kills/2 {
+				x.Start()
+				x.killSoon(5 * time.Millisecond)
+				x.killsInReplay++
+			}
+			x.Start()
+			x.check()
+		}
+		calls := 0
+		for _, in := range x.ingesters {
+			calls += in.calls
+		}
+		t.Logf("%d kills, %d of them just after a restart; %d acknowledged changes; %d uploads; %d journal records left by kills; %d unfinished files kept",
+			x.kills, x.killsInReplay, calls, x.uploads, x.replayed, x.kept)
+	})
+}
+
+func newTrial(t *testing.T, mode string) *trial {
+	x := &trial{t: t, Site: rig.MountedSite(t, mode), random: rand.New(rand.NewPCG(*seed, 0))}
+	x.Proxy.Inject(faultproxy.Writes, faultproxy.Delay(2*time.Millisecond))
+	for i := range uint64(4) {
+		in := &ingester{
+			mount: x.Mount, random: rand.New(rand.NewPCG(*seed, i+1)), home: fmt.Sprint("ingest", i), folder: "box",
+			acknowledged: tree{}, whole: map[string]bool{},
+		}
+		rig.Must(t, os.MkdirAll(x.Path(in.home, in.folder), 0o755))
+		x.ingesters = append(x.ingesters, in)
+	}
+	return x
+}
+
+func (x *trial) killSoon(within time.Duration) {
+	time.Sleep(time.Duration(x.random.Int64N(int64(within))))
+	x.Kill()
+	x.Proxy.Quiet()
+	x.kills++
+}
+
+// ingestUntilKilled counts requests, so that a slow machine gets as far as a fast one.
+func (x *trial) ingestUntilKilled() {
+	ended := make(chan error, len(x.ingesters))
+	for _, in := range x.ingesters {
+		go func() { ended <- in.run() }()
+	}
+	enough := x.random.IntN(40)
+	rig.Eventually(x.t, "the ingest is under way", func() bool {
+		return len(ended) > 0 || len(x.Proxy.Requests(faultproxy.Writes)) >= enough
+	})
+	x.killSoon(5 * time.Millisecond)
+	for range x.ingesters {
+		if err := <-ended; !errors.Is(err, syscall.ENOTCONN) && !errors.Is(err, syscall.ECONNABORTED) {
+			x.t.Fatalf("before kill %d a call failed: %v", x.kills, err)
+		}
+	}
+}
+
+func (x *trial) records() (records []string) {
+	for _, file := range x.Journaled() {
+		if path.Ext(file) == ".record" {
+			records = append(records, file)
+		}
+	}
+	return records
+}
+
+func (x *trial) check() {
+	x.discardUnfinished()
+	x.WantSettled()
+	for _, in := range x.ingesters {
+		stored := tree{}
+		for _, id := range x.Disk.IDs() {
+			if strings.HasPrefix(id, in.home+"/") && path.Base(id) != rig.Marker {
+				stored[id] = string(x.Disk.Get(id).Data)
+			}
+		}
+		if err := in.judge(stored); err != nil {
+			x.t.Fatalf("after kill %d: %v", x.kills, err)
+		}
+		folders := rig.Names(x.t, x.Path(in.home))
+		if len(folders) != 1 {
+			x.t.Fatalf("after kill %d: %s holds %q, want one folder", x.kills, in.home, folders)
+		}
+		in.acknowledged, in.folder = stored, folders[0]
+	}
+	x.checkUploads()
+}
+
+// discardUnfinished allows a kept file only where a call never returned.
+func (x *trial) discardUnfinished() {
+	for _, kept := range x.Status().Kept {
+		in := x.owner(kept.Path)
+		if in == nil || in.acknowledged.show(kept.Path) == in.intended.show(kept.Path) {
+			x.t.Fatalf("after kill %d: kept without cause: %+v", x.kills, kept)
+		}
+		rig.Must(x.t, control.NewClient(x.StateDir).Discard(context.Background(), kept.ID))
+		x.kept++
+	}
+}
+
+func (x *trial) owner(name string) *ingester {
+	for _, in := range x.ingesters {
+		if strings.Contains(name, in.home+"/") {
+			return in
+		}
+	}
+	return nil
+}
+
+// checkUploads finds half a file even if a whole one has replaced it since.
+func (x *trial) checkUploads() {
+	for _, upload := range x.Proxy.Requests(rig.Uploads) {
+		if path.Base(upload.Path) == rig.Marker {
+			continue
+		}
+		if !x.owner(upload.Path).whole[upload.Header.Get("Content-MD5")] {
+			x.t.Fatalf("before kill %d: %s was sent with %d bytes that are no whole version", x.kills, upload.Path, upload.Sent)
+		}
+		x.uploads++
+	}
+	x.Proxy.Reset()
+	for _, in := range x.ingesters {
+		clear(in.whole)
+		for _, content := range in.acknowledged {
+			in.whole[fmt.Sprintf("%x", md5.Sum([]byte(content)))] = true
+		}
+	}
+}
