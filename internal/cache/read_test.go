@@ -109,14 +109,14 @@ func TestAProvenReaderGetsParallelRanges(t *testing.T) {
 	r := newRig(t, 128*mib)
 	entry, _ := r.add("f", 48*mib)
 	r.before.Store(new(func(ctx context.Context, offset int64) error {
-		if offset < 9*mib {
+		if offset < 11*mib {
 			return nil
 		}
 		<-ctx.Done()
 		return ctx.Err()
 	}))
 	reader := r.reader(entry)
-	_, err := readInOrder(reader, 0, 9*mib)
+	_, err := readInOrder(reader, 0, 11*mib)
 	must(t, err)
 	eventually(t, "many requests are open", func() bool { return r.open.Load() >= 12 })
 	reader.Close()

@@ -6,10 +6,10 @@ const (
 	// aheadBudget is shared by all readers that go through a file in order.
 	aheadBudget = 64 * mib
 	minShare    = 512 * kib
-	// Programs that identify files read up to 7 MiB. Until a reader is past
-	// provenRun, it is sent only a fraction more than it has read.
+	// Programs that identify files read up to 7 MiB, and the kernel adds 2. Until
+	// a reader is past provenRun, it is sent only a fraction more than it has read.
 	minRun    = 256 * kib
-	provenRun = 8 * mib
+	provenRun = 10 * mib
 	// After so many files that were read whole, the next needs less proof.
 	habit = 3
 	// reorderSlack is how far from the last read the next still counts as in order.
@@ -34,8 +34,8 @@ func (c *Cache) share() int64 {
 	return max(aheadBudget/max(c.streams.Load(), 1), minShare)
 }
 
-// window is how much to fetch beyond the reads so far.
-func (c *Cache) window(cur *cursor) int64 {
+// window is how much to fetch beyond the reads so far, the last of that length.
+func (c *Cache) window(cur *cursor, length int64) int64 {
 	switch {
 	case cur.run < minRun:
 		return 0
@@ -44,7 +44,8 @@ func (c *Cache) window(cur *cursor) int64 {
 	case c.wholeFiles.Load() >= habit:
 		return min(provenRun, c.share())
 	}
-	return min(cur.run/3, c.share())
+	// Long reads come from the kernel, which is then two of them ahead already.
+	return min(max(cur.run/3-2*max(length-minRun/2, 0), 0), c.share())
 }
 
 // learn notes, as r closes, whether files are being read whole. file.mu is held.
@@ -83,8 +84,8 @@ func (r *Reader) readAhead(from, to int64) demand {
 	if cur.run >= minRun {
 		r.setStreaming(cur.next < f.size)
 	}
-	window := f.cache.window(cur)
-	d := r.demand(window)
+	window := f.cache.window(cur, to-from)
+	d := r.demand(window, cur.run >= minRun)
 
 	if !f.local(first) && f.covering(first) == nil {
 		cur.ahead = 0
@@ -105,7 +106,7 @@ func (r *Reader) readAhead(from, to int64) demand {
 }
 
 // demand divides a window among the connections, but for a few that other calls need.
-func (r *Reader) demand(window int64) demand {
+func (r *Reader) demand(window int64, sequential bool) demand {
 	f := r.file
 	connections := f.cache.store.Traits().Connections
 	parallel := min(max(connections*7/8-1, 1), maxParallel)
@@ -113,7 +114,7 @@ func (r *Reader) demand(window int64) demand {
 	if r.speculative {
 		span = prefetchSize
 	}
-	return demand{owner: r, span: f.count(span), sequential: window > 0, speculative: r.speculative}
+	return demand{owner: r, span: f.count(span), sequential: sequential, speculative: r.speculative}
 }
 
 func (r *Reader) setStreaming(streaming bool) {

@@ -141,7 +141,7 @@ func (f *file) verify(ctx context.Context, r *Reader) error {
 			err = f.wait(ctx)
 		} else if err = f.ctx.Err(); err == nil {
 			window := f.cache.share()
-			err = f.await(ctx, f.hashed, min(f.hashed+f.count(window), f.blocks), r.demand(window))
+			err = f.await(ctx, f.hashed, min(f.hashed+f.count(window), f.blocks), r.demand(window, true))
 		}
 		if err != nil && f.damage == nil {
 			return err
