@@ -68,7 +68,11 @@ func (j *Journal) open(location string) ([]Record, error) {
 	}
 	records := found.Records[:0]
 	for _, record := range found.Records {
+		interrupted := record.State == Writing
 		if record = afterCrash(record); record.State != Stored {
+			if interrupted {
+				_ = j.Save(record) // Tells Inspect that no program of this mount is writing it.
+			}
 			records = append(records, record)
 		} else if err := j.Delete(record.ID); err != nil {
 			return nil, err

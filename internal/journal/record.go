@@ -3,6 +3,7 @@ package journal
 import (
 	"time"
 
+	"github.com/durafs/durafs/internal/control"
 	"github.com/durafs/durafs/remote"
 )
 
@@ -61,4 +62,16 @@ type Record struct {
 // empty file need not exist.
 func (r Record) HasBytes() bool {
 	return r.Operation == Put && r.Source == nil
+}
+
+// Transfer is the record as commands show it.
+func (r Record) Transfer() control.Transfer {
+	transfer := control.Transfer{
+		ID: r.ID, Operation: string(r.Operation), Path: r.Path, Size: r.Size,
+		State: string(r.State), Reason: r.Reason, Since: r.Since,
+	}
+	if r.Operation == Rename && r.Source != nil {
+		transfer.From = r.Source.Path
+	}
+	return transfer
 }

@@ -61,6 +61,28 @@ func (o *Outbox) Take(id string) (journal.Record, error) {
 	return kept.record, nil
 }
 
+// Discard deletes a kept record for good.
+func (o *Outbox) Discard(id string) error {
+	record, err := o.Take(id)
+	if err != nil {
+		return err
+	}
+	// Without the record, the next mount would take its change for made.
+	var ended []*Job
+	o.mu.Lock()
+	for job := range o.all {
+		if job.record.After == id && job.phase == waiting {
+			ended = append(ended, o.conclude(job, Outcome{Err: errForsaken})...)
+		}
+	}
+	o.mu.Unlock()
+	o.announce(ended...)
+	if err = o.journal.Delete(id); err != nil {
+		o.PutBack(record)
+	}
+	return err
+}
+
 // PutBack undoes Take.
 func (o *Outbox) PutBack(record journal.Record) {
 	o.Restore(record, nil)

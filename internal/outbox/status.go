@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/durafs/durafs/internal/control"
-	"github.com/durafs/durafs/internal/journal"
 )
 
 // The values of user.durafs.state for what is in the outbox.
@@ -38,7 +37,7 @@ func (o *Outbox) Transfers() (pending, uploading, kept []control.Transfer) {
 	defer o.mu.Unlock()
 	pending, uploading, kept = []control.Transfer{}, []control.Transfer{}, []control.Transfer{}
 	for _, job := range slices.SortedFunc(o.all, bySequence) {
-		line := describe(job.record)
+		line := job.record.Transfer()
 		line.State = job.state()
 		if job.setback != nil {
 			line.Reason = job.setback.Error()
@@ -51,19 +50,9 @@ func (o *Outbox) Transfers() (pending, uploading, kept []control.Transfer) {
 		}
 	}
 	for _, change := range o.kept {
-		kept = append(kept, describe(change.record))
+		kept = append(kept, change.record.Transfer())
 	}
 	slices.SortFunc(kept, func(a, b control.Transfer) int { return cmp.Or(a.Since.Compare(b.Since), cmp.Compare(a.ID, b.ID)) })
 	return pending, uploading, kept
 }
 
-func describe(record journal.Record) control.Transfer {
-	var from string
-	if record.Operation == journal.Rename && record.Source != nil {
-		from = record.Source.Path
-	}
-	return control.Transfer{
-		From: from, ID: record.ID, Operation: string(record.Operation), Path: record.Path, Size: record.Size,
-		State: string(record.State), Reason: record.Reason, Since: record.Since,
-	}
-}

@@ -25,13 +25,7 @@ func List(stateDir string) ([]Change, error) {
 		if contents.InUse && record.State != journal.Kept {
 			continue
 		}
-		changes = append(changes, Change{
-			Transfer: control.Transfer{
-				ID: record.ID, Operation: string(record.Operation), Path: record.Path, Size: record.Size,
-				State: string(record.State), Reason: record.Reason, Since: record.Since,
-			},
-			URL: contents.Location, StateDir: stateDir, record: record,
-		})
+		changes = append(changes, Change{Transfer: record.Transfer(), URL: contents.Location, StateDir: stateDir, record: record})
 	}
 	return changes, err
 }

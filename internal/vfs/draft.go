@@ -242,10 +242,15 @@ func (fs *FS) collect(d *draft) {
 	}
 	d.collected = true
 	var entry *remote.Entry
-	if current {
-		if n.draft = nil; d.phase == delivered && n.fate == attached && !n.moved {
-			entry, n.adopting = n.stored, true
-		}
+	switch {
+	case !current:
+	case n.fate == unlinked:
+		n.stored = &remote.Entry{Path: n.path(), Kind: remote.File, Size: d.size, Digests: d.digests, Attributes: n.attributes()}
+		n.draft = nil
+	case d.phase == delivered && n.fate == attached && !n.moved:
+		n.draft, n.adopting, entry = nil, true, n.stored
+	default:
+		n.draft = nil
 	}
 	fs.mu.Unlock()
 

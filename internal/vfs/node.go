@@ -165,9 +165,9 @@ func (fs *FS) detach(n *node, why fate) {
 }
 
 func (fs *FS) dropIfUnused(n *node) {
-	// A program may still be in a folder that it has removed.
-	inside := n.folder != nil && n.fate == unlinked && n.lookups > 0
-	if n.fate != attached && len(n.handles) == 0 && !inside && fs.nodes[n.id] != nil {
+	// A program may be in a removed folder, or between a lookup and its next call.
+	referenced := n.fate == unlinked && n.lookups > 0
+	if n.fate != attached && len(n.handles) == 0 && !referenced && fs.nodes[n.id] != nil {
 		delete(fs.nodes, n.id)
 		delete(fs.inodes, n.ino)
 	}

@@ -78,8 +78,8 @@ func (fs *FS) newHandle(ctx context.Context, id uint64, writes bool) (h *Handle,
 	if err == nil {
 		err = fs.until(ctx, &fs.freed, func() bool { return !n.adopting })
 	}
-	if err == nil && (n.fate == stale || fs.nodes[id] == nil) {
-		err = syscall.ESTALE
+	if err == nil && (n.fate == stale || fs.nodes[id] == nil || n.fate == unlinked && len(n.handles) == 0 && (writes || n.size() > 0)) {
+		err = syscall.ESTALE // The kernel looks for what has the name now.
 	}
 	if err != nil {
 		return nil, plan, err

@@ -73,11 +73,14 @@ func (h *Handle) content() (d *draft, cloned bool, reader *cache.Reader, entry *
 // reader runs under mu.
 func (h *Handle) reader() *cache.Reader {
 	stored := h.node.stored
-	same := stored.Path == h.source.Path && stored.ID == h.source.ID && stored.Version == h.source.Version && h.node.is(&h.source)
-	if len(h.readers) == 0 || !same && h.rendition == nil {
-		h.source = *stored
+	switch {
+	case len(h.readers) == 0 || !h.node.is(&h.source):
 		h.readers = append(h.readers, h.fs.cache.Open(*stored))
+	case h.rendition == nil && (stored.Path != h.source.Path || stored.ID != h.source.ID || stored.Version != h.source.Version):
+		// A new reader would see only the rest of the file, and never verify it.
+		h.readers[len(h.readers)-1].Follow(*stored)
 	}
+	h.source = *stored
 	return h.readers[len(h.readers)-1]
 }
 

@@ -34,8 +34,10 @@ func (fs *FS) Retry(ctx context.Context, request control.Retry) error {
 	}
 	if err = fs.outbox.Demand(ctx, job); errors.Is(err, remote.ErrChanged) {
 		return fmt.Errorf("%w; --overwrite replaces that version, and --as stores this one under another name", err)
+	} else if err != nil {
+		return err
 	}
-	return err
+	return fs.settle(ctx, record.Path)
 }
 
 // revise returns a kept record as request wants it tried.
@@ -106,12 +108,5 @@ func (fs *FS) rebase(ctx context.Context, record *journal.Record) error {
 
 // Discard deletes a kept file for good.
 func (fs *FS) Discard(_ context.Context, id string) error {
-	record, err := fs.outbox.Take(id)
-	if err != nil {
-		return err
-	}
-	if err = fs.journal.Delete(id); err != nil {
-		fs.outbox.PutBack(record)
-	}
-	return err
+	return fs.outbox.Discard(id)
 }

@@ -73,6 +73,8 @@ func (fs *FS) unlinkUnstored(n *node) bool {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	if job := n.lastJob(); job != nil && n.stored == nil {
+		h := fs.attachHandle(n) // Keeps the draft on show until the name is gone.
+		defer fs.unlocked(h.Release)
 		fs.unlocked(func() { fs.outbox.Withdraw(job) })
 	}
 	if n.stored != nil || len(n.queue) > 0 || n.fate != attached {

@@ -19,6 +19,15 @@ import (
 // released. If it is not, a program still has it open.
 const releasePatience = 2 * time.Second
 
+// drainMemory spares the steps of one unmount from each sitting out an outage.
+const drainMemory = 5 * time.Second
+
+// drain is how the last Drain ended.
+type drain struct {
+	at      time.Time
+	failure error
+}
+
 var errStillOpen = errors.New("it was still being written when the mount ended")
 
 // awaitReleases waits for the empty files that were closed a moment ago: the
@@ -81,17 +90,24 @@ func (fs *FS) Sync(ctx context.Context, path string) error {
 // Drain is the waiting before an unmount. Unlike Sync it also gives up on a
 // repository that answers, but has got no further for the timeout.
 func (fs *FS) Drain(ctx context.Context) error {
-	err := fs.flush(ctx, "")
-	if settler, settles := fs.store.(remote.Settler); settles && err == nil && !fs.options.ReadOnly {
-		fs.mu.Lock()
-		gaveUp := fs.drainFailure != nil
-		fs.mu.Unlock()
-		if gaveUp {
-			return nil
+	var recent error
+	fs.locked(func() {
+		if time.Since(fs.drained.at) < drainMemory {
+			recent = fs.drained.failure
 		}
-		err = fs.settleWhileMoving(ctx, settler)
+	})
+	err := recent
+	if recent == nil || !fs.offline() {
+		err = fs.flush(ctx, "")
 	}
-	fs.locked(func() { fs.drainFailure = err })
+	if settler, settles := fs.store.(remote.Settler); settles && err == nil && !fs.options.ReadOnly {
+		if err = recent; recent == nil {
+			err = fs.settleWhileMoving(ctx, settler)
+		}
+	}
+	if ctx.Err() == nil {
+		fs.locked(func() { fs.drained = drain{time.Now(), err} })
+	}
 	return err
 }
 

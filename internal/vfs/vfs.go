@@ -105,12 +105,11 @@ type FS struct {
 	// unfinished holds the drafts that are still being written.
 	unfinished map[*draft]struct{}
 	// freed fires when a hold ends, or a draft is handed on.
-	freed  signal
-	walk   walk
-	outage outage
-	// drainFailure spares Finish from sitting out an outage a second time.
-	drainFailure error
-	finishing    sync.Once
+	freed     signal
+	walk      walk
+	outage    outage
+	drained   drain
+	finishing sync.Once
 }
 
 // Open locks the state directory, connects, and goes on with what an earlier
@@ -220,12 +219,7 @@ func (fs *FS) StateDir() string {
 func (fs *FS) Finish(ctx context.Context) {
 	fs.finishing.Do(func() {
 		fs.endWriting()
-		fs.mu.Lock()
-		failed := fs.drainFailure != nil
-		fs.mu.Unlock()
-		if !failed || !fs.offline() {
-			_ = fs.Drain(ctx) // Close tells what is left.
-		}
+		_ = fs.Drain(ctx) // Close tells what is left.
 	})
 }
 
@@ -233,7 +227,7 @@ func (fs *FS) Finish(ctx context.Context) {
 func (fs *FS) Close(ctx context.Context) error {
 	fs.Finish(ctx)
 	fs.outbox.Close()
-	left := fs.leftOver("", fs.drainFailure)
+	left := fs.leftOver("", fs.drained.failure)
 
 	brief, cancel := context.WithTimeout(ctx, fs.options.Timeout)
 	defer cancel()
