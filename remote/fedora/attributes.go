@@ -44,9 +44,13 @@ func (s *store) setAttributes(ctx context.Context, p place, seen sight, wanted r
 	if err != nil {
 		return remote.Entry{}, err
 	}
-	// On Fedora 4 the type of external content is its address.
+	// The beta API takes a type only with content, and on Fedora 4 the type of
+	// external content is its address.
+	chosen := wanted.Xattrs[remote.MediaTypeXattr]
 	if seen.kind == remote.File && s.dialect != beta && (s.dialect > fedora4 || seen.OK()) {
 		change.SetText(seen.description.Set, props.MediaType, mediaType)
+	} else if chosen != "" && seen.kind == remote.File && chosen != seen.description.MediaType() {
+		return remote.Entry{}, fmt.Errorf("%w: the type of %s changes only with its content", errors.ErrUnsupported, p.url)
 	}
 	entry, err := s.amend(ctx, p, seen.kind, seen.description, change)
 	if err == nil && entry.Version != seen.entry.Version {

@@ -1,6 +1,7 @@
 package fedora
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha1"
 	"encoding/hex"
@@ -10,6 +11,7 @@ import (
 	"slices"
 
 	"github.com/durafs/durafs/remote"
+	"github.com/durafs/durafs/remote/fedora/internal/props"
 	"github.com/durafs/durafs/remote/internal/httpx"
 )
 
@@ -35,16 +37,24 @@ func (s *store) lock(ctx context.Context, p place) (token http.Header, unlock fu
 	if s.dialect != beta {
 		return nil, func() {}, nil
 	}
-	reply, err := s.change(ctx, httpx.Request{Method: http.MethodPost, URL: p.url + "/fcr:lock"})
+	var recovered string
+	reply, err := s.change(ctx, httpx.Request{Method: http.MethodPost, URL: p.url + "/fcr:lock",
+		// A lock lasts until it is released, so a lost token is asked for.
+		Recover: func(ctx context.Context) (bool, error) {
+			d, _ := s.describeBy(ctx, p, rdfRequest(p.url+"/fcr:lock", preferOwn))
+			recovered = d.Text(props.Fedora + "hasLockToken")
+			return recovered != "", nil
+		},
+	})
 	switch {
 	case err != nil:
 		return nil, nil, err
 	case reply.Status == http.StatusConflict:
 		return nil, nil, reply.As(fmt.Errorf("%w: %w", remote.ErrRefused, errBusy))
-	case reply.Header.Get("Lock-Token") == "": // The last betas have no locks.
+	case !reply.Recovered && reply.Header.Get("Lock-Token") == "": // The last betas have no locks.
 		return nil, func() {}, nil
 	}
-	token = http.Header{"Lock-Token": {reply.Header.Get("Lock-Token")}}
+	token = http.Header{"Lock-Token": {cmp.Or(recovered, reply.Header.Get("Lock-Token"))}}
 	return token, func() {
 		s.abandon(ctx, httpx.Request{Method: http.MethodDelete, URL: p.url + "/fcr:lock", Header: token})
 	}, nil

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/durafs/durafs/internal/treepath"
 	"github.com/durafs/durafs/remote"
 	"github.com/durafs/durafs/remote/fedora/internal/names"
 )
@@ -33,7 +34,7 @@ func (h historyPath) original() string {
 	if len(h.rest) == 0 {
 		return h.folder
 	}
-	return strings.TrimPrefix(h.folder+"/"+h.rest[0], "/")
+	return treepath.Join(h.folder, h.rest[0])
 }
 
 func (s *store) MayHide(path string) bool {

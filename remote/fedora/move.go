@@ -76,7 +76,8 @@ func (s *store) Copy(ctx context.Context, file remote.Entry, to remote.Target) (
 		return remote.Entry{}, err
 	}
 	defer end()
-	if s.dialect == fedora6 || to.Base != nil || s.MayHide(file.Path) || len(file.Digests) == 0 {
+	retyped := s.dialect == beta && cmp.Or(to.Attributes.Xattrs[remote.MediaTypeXattr], file.MediaType) != file.MediaType
+	if s.dialect == fedora6 || to.Base != nil || s.MayHide(file.Path) || len(file.Digests) == 0 || retyped {
 		return remote.Entry{}, fmt.Errorf("%w: the server cannot make this copy", errors.ErrUnsupported)
 	}
 	if err := cmp.Or(s.checkNew(target, remote.File), props.Check(file.Attributes, to.Attributes)); err != nil {

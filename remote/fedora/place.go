@@ -5,11 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
-	"path"
 	"regexp"
 	"slices"
 	"strings"
 
+	"github.com/durafs/durafs/internal/treepath"
 	"github.com/durafs/durafs/remote"
 	"github.com/durafs/durafs/remote/fedora/internal/names"
 	"github.com/durafs/durafs/remote/internal/httpx"
@@ -75,7 +75,7 @@ func (s *store) below(p place, segments ...string) place {
 			s.aliases.Add(p.url+"/"+name, segment)
 		}
 		p = place{
-			path:     path.Join(p.path, name),
+			path:     treepath.Join(p.path, name),
 			segments: append(slices.Clip(p.segments), segment),
 			url:      p.url + "/" + escape(segment),
 		}
@@ -106,7 +106,7 @@ func checkName(name string) error {
 	if len(name) > names.Longest {
 		return fmt.Errorf("%w: a name may have %d bytes", remote.ErrNameTooLong, names.Longest)
 	}
-	if !names.Valid(name) {
+	if !treepath.ValidName(name) {
 		return fmt.Errorf("%w: %q is no file name", remote.ErrInvalid, name)
 	}
 	return nil

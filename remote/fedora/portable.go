@@ -44,7 +44,7 @@ func (s *store) lossOf(ctx context.Context, p place, seen sight) (string, error)
 	switch _, whole := seen.description.Attributes(); {
 	case !whole, len(seen.description.asides) > 0:
 		return "some properties", nil
-	case seen.links.hasType(specialContainerTypes...):
+	case s.dialect != beta && seen.links.hasType(specialContainerTypes...):
 		return "the container type", nil
 	case seen.externalAddress() != "":
 		return "the link to the external content", nil

@@ -97,13 +97,15 @@ var errUndeletable = errors.New("the server fails to delete it")
 func (s *store) delete(ctx context.Context, p place, h head, token http.Header) error {
 	request := httpx.Request{Method: http.MethodDelete, URL: p.url, Header: h.ifUnchanged()}
 	maps.Copy(request.Header, token)
-	if transactionOf(ctx) != nil && h.kind == remote.Folder {
-		request.Patience = treePatience
-	}
-	if !s.isAdmin {
-		// The access rules of Fedora 6.1 fail on a tombstone, and on a child
-		// with a space in its name.
-		request.Final = lasting500()
+	// The access rules of Fedora 6.1 answer 500 for a tombstone, and for a
+	// container with a space in a child's name.
+	if transactionOf(ctx) == nil {
+		request.Recover = func(ctx context.Context) (bool, error) {
+			now, err := s.head(ctx, p)
+			return err == nil && !now.exists(), err
+		}
+	} else if h.kind == remote.Folder {
+		request.Patience, request.Final = treePatience, lasting500()
 	}
 	reply, err := s.change(ctx, request)
 	switch {
@@ -111,15 +113,10 @@ func (s *store) delete(ctx context.Context, p place, h head, token http.Header) 
 		return err
 	case reply.Status == http.StatusNotFound:
 		return errStale
-	case reply.Status != http.StatusInternalServerError:
-		return conditional(reply, nil)
-	case transactionOf(ctx) != nil:
+	case reply.Status == http.StatusInternalServerError:
 		return reply.As(errUndeletable)
 	}
-	if now, err := s.head(ctx, p); err != nil || !now.exists() {
-		return err
-	}
-	return reply.As(remote.ErrUnavailable)
+	return conditional(reply, nil)
 }
 
 func (s *store) checkEmpty(ctx context.Context, p place) error {

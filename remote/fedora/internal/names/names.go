@@ -13,6 +13,8 @@ import (
 	"strconv"
 	"strings"
 	"unicode/utf8"
+
+	"github.com/durafs/durafs/internal/treepath"
 )
 
 // History is the name of the hidden folder of old versions.
@@ -49,11 +51,6 @@ var (
 	escaped = regexp.MustCompile(`~x[0-9A-F]{2}`)
 	alias   = regexp.MustCompile(aliasMark)
 )
-
-// Valid reports whether a folder could hold a file of that name.
-func Valid(name string) bool {
-	return name != "" && name != "." && name != ".." && len(name) <= Longest && !strings.ContainsAny(name, "/\x00")
-}
 
 // Stored is the segment for a valid name.
 func (r Rules) Stored(name string) string {
@@ -92,7 +89,7 @@ func culprit(name string, start, end int) int {
 // Shown is the file name for a segment.
 func (r Rules) Shown(segment string) string {
 	name := r.unescape(segment)
-	if Valid(name) && name != History && !r.troubled(segment) {
+	if treepath.ValidName(name) && name != History && !r.troubled(segment) {
 		return name
 	}
 	readable := strings.NewReplacer("/", "_", "\x00", "_").Replace(segment)
@@ -126,7 +123,7 @@ func (r Rules) unescape(segment string) string {
 		b, _ := strconv.ParseUint(escape[2:], 16, 8)
 		return string([]byte{byte(b)})
 	})
-	if name != segment && Valid(name) && r.Stored(name) == segment {
+	if name != segment && treepath.ValidName(name) && r.Stored(name) == segment {
 		return name
 	}
 	return segment
