@@ -98,7 +98,7 @@ func TestOpenWaitsForARestoreAndThenSaysTryAgain(t *testing.T) {
 		return strings.Contains(m.Durafs("bridge", "list", m.Dir).OK(), "RESTORE_ACCEPTED")
 	})
 
-	m.Config = config
+	m.Flags = config.Flags
 	m.Remount()
 	close(restores.open)
 	rig.WantFile(t, master, rig.Bytes(9, 3<<20))
@@ -118,7 +118,7 @@ func TestRemovingNeedsAllowPurge(t *testing.T) {
 	rig.WantNames(t, m.Dir, "d")
 	want(t, "holdings", trial.Counts().Held, 3)
 
-	m.Config = config.With("--allow-purge")
+	m.Config = m.With("--allow-purge")
 	m.RemountCold()
 	m.Sh(`mv d/a moved; rm -r d; durafs sync .`)
 	want(t, "holdings", trial.Counts().Held, 1)
