@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
@@ -49,6 +50,11 @@ type client struct {
 func (s *site) rootURL() string { return s.url + "/uuid/" + s.community.UUID }
 
 func (s *site) connect(user object) *client { return s.connectTo(s.rootURL(), user, dspace.Options{}) }
+
+// connectPatiently makes a client from whose memory nothing expires.
+func (s *site) connectPatiently(user object) *client {
+	return s.connectTo(s.rootURL(), user, dspace.Options{MetadataTTL: 24 * time.Hour})
+}
 
 func (s *site) connectTo(address string, user object, options dspace.Options) *client {
 	s.t.Helper()

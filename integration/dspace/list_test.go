@@ -189,7 +189,7 @@ func TestAnItemAndItsBundlesCostOneRequest(t *testing.T) {
 	s := newSite(t)
 	s.addFile(s.bundle, "a.txt", "a")
 	s.addBundle(s.item, "EMPTY")
-	c := s.connectTo(s.rootURL(), admin, dspace.Options{MetadataTTL: 4 * rig.Patience})
+	c := s.connectPatiently(admin)
 	c.wantNames("Maps", "Atlas")
 	c.proxy.Reset()
 	c.wantNames(atlas, "EMPTY", "ORIGINAL")
@@ -200,6 +200,12 @@ func TestAnItemAndItsBundlesCostOneRequest(t *testing.T) {
 	c.list(atlas)
 	rig.Must(t, c.put(original+"/b.txt", "b"))
 	c.wantNames(original, "a.txt", "b.txt")
+
+	// No listing is older than what Stat has already shown.
+	c.list(atlas)
+	s.addFile(s.bundle, "c.txt", "c")
+	c.stat(original + "/c.txt")
+	c.wantNames(original, "a.txt", "b.txt", "c.txt")
 }
 
 func TestADeadTokenShortensNothing(t *testing.T) {

@@ -60,13 +60,18 @@ func TestANewTitleRenames(t *testing.T) {
 	s := newSite(t)
 	s.addFile(s.bundle, "a.txt", "a")
 	s.addItem(s.collection, "Taken")
-	c := s.connect(admin)
+	c := s.connectPatiently(admin)
 	want(t, "a file's title", c.stat(original + "/a.txt").Facts["dc.title"], "a.txt")
 	rig.Must(t, c.setXattr(original+"/a.txt", "dc.title", "b.txt"))
 	c.wantNames(original, "b.txt")
 	wantError(t, c.setXattr(atlas, "dc.title", "Taken"), remote.ErrExists)
 	rig.Must(t, c.setXattr(atlas, "dc.title", "North/South"))
 	c.wantNames("Maps", "Taken", tagged("North_South", s.item, ""))
+
+	// The mount shows the old names for a while, so they go on working.
+	rig.Must(t, c.setXattr(atlas, "dc.subject", "Maps"))
+	rig.Must(t, c.Remove(c.ctx, c.stat(original+"/a.txt")))
+	s.wantFiles(s.bundle)
 }
 
 func TestTheMediaTypeIsTheFormat(t *testing.T) {

@@ -38,6 +38,9 @@ func (s *store) SetAttributes(ctx context.Context, entry remote.Entry, attribute
 	if err != nil {
 		return remote.Entry{}, err
 	}
+	if described.Title != now.Title && now.parent != nil && !now.isAlias() {
+		s.memory.retitle(now)
+	}
 	return s.entry(entry.Path, described), nil
 }
 
@@ -99,7 +102,6 @@ func (s *store) checkRetitle(ctx context.Context, now *node, titles []value) err
 	if now.parent == nil || now.isAlias() {
 		return nil
 	}
-	defer s.memory.bind(now.parent.object, now.name, nil)
 	return s.checkFree(ctx, now.parent, titles[0].Text)
 }
 

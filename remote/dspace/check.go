@@ -7,6 +7,7 @@ import (
 	"path"
 	"time"
 
+	"github.com/durafs/durafs/internal/treepath"
 	"github.com/durafs/durafs/remote"
 )
 
@@ -29,7 +30,7 @@ func (s *store) check(ctx context.Context, plan remote.Plan) error {
 		return errReadOnly
 	}
 	var before remote.Attributes
-	folder, name := split(plan.Path)
+	folder, name := treepath.Split(plan.Path)
 	if plan.Base != nil {
 		before = plan.Base.Attributes
 	} else if err := checkName(name, plan.Kind); err != nil {

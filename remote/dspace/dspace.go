@@ -92,7 +92,7 @@ func newStore(config remote.Config, options Options) (*store, error) {
 		readOnly: config.ReadOnly || !login.exists(),
 		client:   client,
 		session:  login,
-		memory:   newMemory(cmp.Or(options.MetadataTTL, time.Minute) / 4),
+		memory:   newMemory(cmp.Or(options.MetadataTTL, time.Minute)),
 		registry: newRegistry(),
 		covers:   newCovers(config.StateDir),
 	}, nil

@@ -122,6 +122,7 @@ func (s *store) loadWith(ctx context.Context, at *node, query url.Values) (found
 	if err != nil {
 		return nil, err
 	}
+	s.memory.supersede(found)
 	if found, err = s.name(ctx, found); err == nil {
 		s.memory.bindAll(at.object, found.named)
 	}

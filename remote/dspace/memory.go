@@ -14,24 +14,27 @@ const (
 
 // memory saves requests. Whatever it forgets is asked for again.
 type memory struct {
-	handOverFor time.Duration
+	// ttl is how long the caller keeps what it was told.
+	ttl time.Duration
 
 	mu   sync.Mutex
 	root *object
 	// folders has, by UUID, the subfolders that were last seen under each name.
 	folders *simplelru.LRU[string, map[string]*object]
 	// handedOver has the bundles that came with an item, for one listing each.
-	handedOver *simplelru.LRU[string, handOver]
+	handedOver *simplelru.LRU[string, sighting]
 	// changes counts writes, so that a reply that one overtook is not kept.
 	changes int
 	// replaced has, by the UUID of a new file, that of the one it overwrites.
 	replaced *simplelru.LRU[string, string]
+	// retitled has, by folder and name, what lost that name to a new dc.title.
+	retitled *simplelru.LRU[string, sighting]
 	// writable has the times at which bundles were found to accept new files.
 	writable *simplelru.LRU[string, time.Time]
 }
 
-type handOver struct {
-	bundle *object
+type sighting struct {
+	object *object
 	at     time.Time
 }
 
@@ -40,13 +43,14 @@ func newLRU[V any](size int) *simplelru.LRU[string, V] {
 	return cache
 }
 
-func newMemory(handOverFor time.Duration) *memory {
+func newMemory(ttl time.Duration) *memory {
 	return &memory{
-		handOverFor: handOverFor,
-		folders:     newLRU[map[string]*object](rememberedFolders),
-		handedOver:  newLRU[handOver](rememberedBundles),
-		replaced:    newLRU[string](rememberedBundles),
-		writable:    newLRU[time.Time](rememberedBundles),
+		ttl:        ttl,
+		retitled:   newLRU[sighting](rememberedBundles),
+		folders:    newLRU[map[string]*object](rememberedFolders),
+		handedOver: newLRU[sighting](rememberedBundles),
+		replaced:   newLRU[string](rememberedBundles),
+		writable:   newLRU[time.Time](rememberedBundles),
 	}
 }
 
@@ -99,7 +103,7 @@ func (m *memory) handOver(bundles []*object, changes int) {
 		return
 	}
 	for _, bundle := range bundles {
-		m.handedOver.Add(bundle.UUID, handOver{bundle, time.Now()})
+		m.handedOver.Add(bundle.UUID, sighting{bundle, time.Now()})
 	}
 }
 
@@ -108,10 +112,37 @@ func (m *memory) takeOver(uuid string) *object {
 	defer m.mu.Unlock()
 	kept, ok := m.handedOver.Peek(uuid)
 	m.handedOver.Remove(uuid)
-	if !ok || time.Since(kept.at) >= m.handOverFor {
+	if !ok || time.Since(kept.at) >= m.ttl/4 {
 		return nil
 	}
-	return kept.bundle
+	return kept.object
+}
+
+// supersede drops the bundles of which a newer listing has been seen.
+func (m *memory) supersede(l *listing) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.handedOver.Remove(l.folder.UUID)
+	if l.folder.Kind == item {
+		for _, bundle := range l.all {
+			m.handedOver.Remove(bundle.UUID)
+		}
+	}
+}
+
+// retitle lets the name of n work for as long as the caller may still show it.
+func (m *memory) retitle(n *node) {
+	m.bind(n.parent.object, n.name, nil)
+	locked(m, func() bool { return m.retitled.Add(n.parent.UUID+"/"+n.name, sighting{n.identity(), time.Now()}) })
+}
+
+func (m *memory) formerly(parent *object, name string) *object {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if was, ok := m.retitled.Peek(parent.UUID + "/" + name); ok && time.Since(was.at) < m.ttl {
+		return was.object
+	}
+	return nil
 }
 
 func (m *memory) changed() {

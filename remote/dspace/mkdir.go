@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"net/url"
 
+	"github.com/durafs/durafs/internal/treepath"
 	"github.com/durafs/durafs/remote"
 )
 
@@ -18,7 +19,7 @@ func childKind(parent *node) (kind, error) {
 }
 
 func (s *store) MakeFolder(ctx context.Context, path string) (remote.Entry, error) {
-	folder, name := split(path)
+	folder, name := treepath.Split(path)
 	if err := checkName(name, remote.Folder); err != nil {
 		return remote.Entry{}, err
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/durafs/durafs/internal/treepath"
 	"github.com/durafs/durafs/remote"
 )
 
@@ -23,7 +24,7 @@ func (s *store) Move(ctx context.Context, entry remote.Entry, to remote.Target) 
 }
 
 func (s *store) moveFile(ctx context.Context, entry remote.Entry, to remote.Target) (*object, error) {
-	folder, name := split(entry.Path)
+	folder, name := treepath.Split(entry.Path)
 	from, err := s.findBundle(ctx, folder)
 	if err != nil {
 		return nil, err
@@ -54,9 +55,9 @@ func (s *store) moveFile(ctx context.Context, entry remote.Entry, to remote.Targ
 		if err != nil {
 			return nil, err
 		}
-		file = files.find(name)
+		file = files.byUUID(entry.ID)
 	}
-	if file == nil || file.UUID != entry.ID || !named && file.Title != name && taggedName(file) != name {
+	if file == nil || !named && !s.answersTo(from, file, name) {
 		return nil, fmt.Errorf("%w: %q was deleted or replaced", remote.ErrChanged, entry.Path)
 	}
 	if err := target.checkUnchanged(); err != nil {
@@ -146,7 +147,7 @@ func checkOwned(at *node, now *object) error {
 }
 
 func (s *store) moveFolder(ctx context.Context, entry remote.Entry, to remote.Target) (*object, error) {
-	folder, name := split(to.Path)
+	folder, name := treepath.Split(to.Path)
 	now, done, err := s.hold(ctx, entry)
 	if errors.Is(err, remote.ErrNotFound) {
 		if there, lookErr := s.locate(ctx, to.Path); lookErr == nil && there.UUID == entry.ID {

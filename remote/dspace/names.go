@@ -8,6 +8,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/durafs/durafs/internal/treepath"
 	"github.com/durafs/durafs/remote"
 )
 
@@ -50,8 +51,7 @@ func taggedName(o *object) string {
 }
 
 func usableAsName(title string) bool {
-	return title != "" && title != "." && title != ".." && title != handleFolder && title != uuidFolder &&
-		len(title) <= nameLimit && !strings.ContainsAny(title, "/\x00")
+	return treepath.ValidName(title) && title != handleFolder && title != uuidFolder
 }
 
 // nameAll names the children of one folder. All that share a title are tagged,
@@ -95,10 +95,4 @@ func checkName(name string, of remote.Kind) error {
 
 func refusal(format string, args ...any) error {
 	return fmt.Errorf("%w: %s", remote.ErrRefused, fmt.Sprintf(format, args...))
-}
-
-// split gives "" as the folder of a name in the root.
-func split(entryPath string) (folder, name string) {
-	folder, name = path.Split(entryPath)
-	return strings.TrimSuffix(folder, "/"), name
 }

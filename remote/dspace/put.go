@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/durafs/durafs/internal/treepath"
 	"github.com/durafs/durafs/remote"
 )
 
@@ -49,7 +50,7 @@ func baseAttributes(to remote.Target) remote.Attributes {
 }
 
 func (s *store) checkPut(ctx context.Context, to remote.Target, content remote.Content) error {
-	_, name := split(to.Path)
+	_, name := treepath.Split(to.Path)
 	title, titled := to.Attributes.Xattrs[titleField]
 	switch {
 	case s.readOnly:

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/durafs/durafs/internal/treepath"
 	"github.com/durafs/durafs/remote"
 )
 
@@ -21,7 +22,7 @@ func (s *store) Remove(ctx context.Context, file remote.Entry) error {
 func (s *store) RemoveAll(ctx context.Context, files []remote.Entry) error {
 	byFolder := map[string][]remote.Entry{}
 	for _, file := range files {
-		folder, _ := split(file.Path)
+		folder, _ := treepath.Split(file.Path)
 		byFolder[folder] = append(byFolder[folder], file)
 	}
 	for _, folder := range slices.Sorted(maps.Keys(byFolder)) {
@@ -56,9 +57,9 @@ func (s *store) removeFrom(ctx context.Context, at *node, files []remote.Entry) 
 	}
 	var doomed []*object
 	for _, file := range files {
-		_, name := split(file.Path)
+		_, name := treepath.Split(file.Path)
 		now := present.byUUID(file.ID)
-		if now != nil && (now.Title == name || taggedName(now) == name) {
+		if now != nil && s.answersTo(at, now, name) {
 			doomed = append(doomed, now)
 		} else if present.find(name) != nil {
 			return fmt.Errorf("%w: %q was replaced", remote.ErrChanged, file.Path)
@@ -70,6 +71,12 @@ func (s *store) removeFrom(ctx context.Context, at *node, files []remote.Entry) 
 		}
 	}
 	return nil
+}
+
+// answersTo reports whether the caller may know a file of a bundle by name.
+func (s *store) answersTo(in *node, file *object, name string) bool {
+	was := s.memory.formerly(in.object, name)
+	return file.Title == name || taggedName(file) == name || was != nil && was.UUID == file.UUID
 }
 
 func (s *store) deleteFiles(ctx context.Context, at *node, files []*object) error {

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/durafs/durafs/internal/treepath"
 	"github.com/durafs/durafs/remote"
 )
 
@@ -33,12 +34,12 @@ func (s *store) findBundle(ctx context.Context, folder string) (*node, error) {
 }
 
 func (s *store) findSlot(ctx context.Context, to remote.Target) (*slot, error) {
-	folder, name := split(to.Path)
+	folder, name := treepath.Split(to.Path)
 	target := &slot{name: name}
 	if to.Base != nil {
 		target.base = to.Base.ID
 		if title, known := to.Base.Facts[titleField]; title != name && (known || tagOf(name) == target.base) {
-			return nil, refusal("%q would change its name, which holds its UUID: rename it first", name)
+			return nil, refusal("%q is not the title of the file, and would not be the name of a new version: rename it first", name)
 		}
 	}
 	err := checkName(name, remote.File)

@@ -7,6 +7,7 @@ import (
 	"path"
 	"strings"
 
+	"github.com/durafs/durafs/internal/treepath"
 	"github.com/durafs/durafs/remote"
 )
 
@@ -111,6 +112,9 @@ func (s *store) lookUp(ctx context.Context, parent *node, name string) (child *o
 		if found, err = s.candidates(ctx, parent, name); err == nil {
 			child = found.find(name)
 		}
+		if was := s.memory.formerly(parent.object, name); err == nil && child == nil && was != nil {
+			child, err = s.fetch(ctx, was)
+		}
 		if err == nil && child == nil && parent.Kind == item && parent.isAlias() {
 			child, err = s.fileOfItem(ctx, parent.object, name)
 		}
@@ -135,7 +139,7 @@ func (s *store) candidates(ctx context.Context, parent *node, name string) (*lis
 
 // locate finds what a path means now.
 func (s *store) locate(ctx context.Context, entryPath string) (*node, error) {
-	folder, name := split(entryPath)
+	folder, name := treepath.Split(entryPath)
 	return within(ctx, s, folder, func(parent *node) (*node, error) {
 		if entryPath != "" {
 			child, err := s.lookUp(ctx, parent, name)

@@ -32,7 +32,7 @@ func (s *Server) readRoutes() map[string]handler {
 			return listOf(r, "metadatafields", found)
 		},
 		"GET /core/bitstreams/search/byItemHandle": s.byItemHandle,
-		"GET /dso/find":                            func(r *request) any { return s.redirect(r, s.objects[r.param("uuid")], r.denied()) },
+		"GET /dso/find": func(r *request) any { return s.redirect(r, s.objects[r.param("uuid")], r.denied()) },
 		"GET /pid/find": func(r *request) any {
 			return s.redirect(r, s.byHandle(r.param("id")), http.StatusInternalServerError)
 		},
