@@ -110,7 +110,9 @@ func (r *Reader) demand(window int64, sequential bool) demand {
 	f := r.file
 	connections := f.cache.store.Traits().Connections
 	parallel := min(max(connections*7/8-1, 1), maxParallel)
-	span := max(window/int64(parallel), minRange)
+	// Many readers fill the connections anyway, and longer ranges waste less of each.
+	streams := min(max(f.cache.streams.Load(), 1), int64(parallel))
+	span := max(window*streams/int64(parallel), minRange*min(max(streams/4, 1), 4))
 	if r.speculative {
 		span = prefetchSize
 	}
