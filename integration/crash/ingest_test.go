@@ -91,6 +91,10 @@ func (in *ingester) write(name string, flag int, before string) error {
 		for piece := range slices.Chunk(data, max(len(data)/3, 1)) {
 			err = errors.Join(err, rig.Second(file.Write(piece)))
 		}
+		// A close alone does not settle an empty file, since a shell closes before it writes.
+		if content == "" {
+			err = file.Sync()
+		}
 		return errors.Join(err, file.Close())
 	})
 }

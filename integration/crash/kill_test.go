@@ -3,7 +3,6 @@ package crash
 import (
 	"context"
 	"crypto/md5"
-	"errors"
 	"flag"
 	"fmt"
 	"math/rand/v2"
@@ -25,36 +24,41 @@ var seed = flag.Uint64("seed", 1, "seed of the random operations")
 type trial struct {
 	t *testing.T
 	*rig.Site
-	random                                        *rand.Rand
-	ingesters                                     []*ingester
-	kills, killsInReplay, replayed, kept, uploads int
+	random                               *rand.Rand
+	ingesters                            []*ingester
+	kills, killsInReplay, replayed, kept int
 }
 
 func TestRandomKillsLoseNothingAcknowledged(t *testing.T) {
 	rig.WriteModes(t, func(t *testing.T, mode string) {
-		x := newTrial(t, mode)
-		for x.kills < kills/2 {
-			x.ingestUntilKilled()
-			x.replayed += len(x.records())
-			if x.random.IntN(4) == 0 && x.kills < kills/2 {
-				x.Start()
-				x.killSoon(5 * time.Millisecond)
-				x.killsInReplay++
-			}
-			x.Start()
-			x.check()
-		}
-		calls := 0
-		for _, in := range x.ingesters {
-			calls += in.calls
-		}
-		t.Logf("%d kills, %d of them just after a restart; %d acknowledged changes; %d uploads; %d journal records left by kills; %d unfinished files kept",
-			x.kills, x.killsInReplay, calls, x.uploads, x.replayed, x.kept)
+		t.Run("whole", func(t *testing.T) { newTrial(t, mode).run(kills * 3 / 10) })
+		t.Run("chunked", func(t *testing.T) { newTrial(t, mode, "--chunk-size", "100kB").run(kills * 2 / 10) })
 	})
 }
 
-func newTrial(t *testing.T, mode string) *trial {
-	x := &trial{t: t, Site: rig.MountedSite(t, mode), random: rand.New(rand.NewPCG(*seed, 0))}
+func (x *trial) run(kills int) {
+	for x.kills < kills {
+		x.ingestUntilKilled()
+		x.replayed += len(x.records())
+		if x.random.IntN(4) == 0 && x.kills < kills {
+			x.Start()
+			x.pause()
+			x.kill()
+			x.killsInReplay++
+		}
+		x.Start()
+		x.check()
+	}
+	calls := 0
+	for _, in := range x.ingesters {
+		calls += in.calls
+	}
+	x.t.Logf("%d kills, %d of them just after a restart; %d acknowledged changes; %d records left by kills; %d unfinished files kept",
+		x.kills, x.killsInReplay, calls, x.replayed, x.kept)
+}
+
+func newTrial(t *testing.T, flags ...string) *trial {
+	x := &trial{t: t, Site: rig.MountedSite(t, flags...), random: rand.New(rand.NewPCG(*seed, 0))}
 	x.Proxy.Inject(faultproxy.Writes, faultproxy.Delay(2*time.Millisecond))
 	for i := range uint64(4) {
 		in := &ingester{
@@ -67,8 +71,9 @@ func newTrial(t *testing.T, mode string) *trial {
 	return x
 }
 
-func (x *trial) killSoon(within time.Duration) {
-	time.Sleep(time.Duration(x.random.Int64N(int64(within))))
+func (x *trial) pause() { time.Sleep(time.Duration(x.random.Int64N(int64(5 * time.Millisecond)))) }
+
+func (x *trial) kill() {
 	x.Kill()
 	x.Proxy.Quiet()
 	x.kills++
@@ -84,11 +89,14 @@ func (x *trial) ingestUntilKilled() {
 	rig.Eventually(x.t, "the ingest is under way", func() bool {
 		return len(ended) > 0 || len(x.Proxy.Requests(faultproxy.Writes)) >= enough
 	})
-	x.killSoon(5 * time.Millisecond)
+	x.pause()
+	if len(ended) > 0 {
+		x.t.Fatalf("after %d kills a call failed on a live mount: %v", x.kills, <-ended)
+	}
+	x.kill()
 	for range x.ingesters {
-		if err := <-ended; !errors.Is(err, syscall.ENOTCONN) && !errors.Is(err, syscall.ECONNABORTED) {
-			x.t.Fatalf("before kill %d a call failed: %v", x.kills, err)
-		}
+		// The kernel gives EIO to a call that the daemon was just reading or answering.
+		rig.WantErrno(x.t, <-ended, syscall.ENOTCONN, syscall.ECONNABORTED, syscall.EIO)
 	}
 }
 
@@ -104,11 +112,12 @@ func (x *trial) records() (records []string) {
 func (x *trial) check() {
 	x.discardUnfinished()
 	x.WantSettled()
+	items := x.Stored()
 	for _, in := range x.ingesters {
 		stored := tree{}
-		for _, id := range x.Disk.IDs() {
+		for id, content := range items {
 			if strings.HasPrefix(id, in.home+"/") && path.Base(id) != rig.Marker {
-				stored[id] = string(x.Disk.Get(id).Data)
+				stored[id] = content
 			}
 		}
 		if err := in.judge(stored); err != nil {
@@ -147,13 +156,12 @@ func (x *trial) owner(name string) *ingester {
 // checkUploads finds half a file even if a whole one has replaced it since.
 func (x *trial) checkUploads() {
 	for _, upload := range x.Proxy.Requests(rig.Uploads) {
-		if path.Base(upload.Path) == rig.Marker {
+		if path.Base(upload.Path) == rig.Marker || strings.Contains(upload.Path, ".dura-") {
 			continue
 		}
 		if !x.owner(upload.Path).whole[upload.Header.Get("Content-MD5")] {
 			x.t.Fatalf("before kill %d: %s was sent with %d bytes that are no whole version", x.kills, upload.Path, upload.Sent)
 		}
-		x.uploads++
 	}
 	x.Proxy.Reset()
 	for _, in := range x.ingesters {

@@ -29,6 +29,8 @@ type world struct {
 	site    *rig.Site
 	plain   string
 	handles []handle
+	// mayRefuse allows an operation to fail with EIO, if it then changes nothing.
+	mayRefuse bool
 }
 
 func newWorld(t testing.TB, flags ...string) *world {
@@ -47,14 +49,18 @@ func (w *world) Check(*rapid.T) {}
 
 // both does one thing in the plain folder and in the mount, and compares what comes of it.
 func (w *world) both(t *rapid.T, do func(root string) (any, error)) {
-	want, wantErr := do(w.plain)
 	got, err := do(w.site.Dir)
+	if w.mayRefuse && errors.Is(err, syscall.EIO) {
+		t.Log("refused")
+		return
+	}
+	want, wantErr := do(w.plain)
 	agree(t, got, err, want, wantErr)
 }
 
 // change is both for a call with no result.
 func (w *world) change(t *rapid.T, do func(root string) error) {
-	w.both(t, func(root string) (any, error) { return nil, rig.Uninterrupted(func() error { return do(root) }) })
+	w.both(t, func(root string) (any, error) { return nil, do(root) })
 }
 
 func agree(t *rapid.T, got any, err error, want any, wantErr error) {
@@ -150,20 +156,23 @@ func (w *world) CompareServer(t *rapid.T) {
 	w.closeAll(t)
 	w.site.WantSettled()
 	files, folders := w.existing()
-	want := slices.Clone(files)
+	want, got := map[string]string{}, map[string]string{}
 	for _, folder := range folders[1:] {
 		if len(rig.Names(w.t, filepath.Join(w.plain, folder))) == 0 {
-			want = append(want, folder+"/"+rig.Marker)
+			want[folder+"/"+rig.Marker] = digest(nil)
 		}
 	}
-	w.site.Space.WantIDs(want...)
 	for _, file := range files {
 		if target, err := os.Readlink(filepath.Join(w.plain, file)); err == nil {
-			w.site.Space.Want(file, []byte(target))
+			want[file] = digest([]byte(target))
 		} else {
-			w.site.Space.Want(file, rig.ReadFile(w.t, filepath.Join(w.plain, file)))
+			want[file] = digest(rig.ReadFile(w.t, filepath.Join(w.plain, file)))
 		}
 	}
+	for id, content := range w.site.Stored() {
+		got[id] = digest([]byte(content))
+	}
+	agree(t, got, nil, want, nil)
 }
 
 func (w *world) Remount(t *rapid.T) {
@@ -181,6 +190,13 @@ func (w *world) Kill(t *rapid.T) {
 	w.site.Kill()
 	w.site.Proxy.Quiet()
 	w.site.Start()
+	// The release of an emptied file follows its close, and the kill may have come between.
+	for _, kept := range w.site.Status().Kept {
+		if !strings.Contains(kept.Reason, "emptied") {
+			t.Fatalf("kept: %+v", kept)
+		}
+		w.site.Durafs("recover", "retry", "--state-dir", w.site.StateDir, "--overwrite", kept.ID).OK()
+	}
 }
 
 var faults = map[string]faultproxy.Fault{
@@ -198,6 +214,12 @@ func (w *world) Fault(t *rapid.T) {
 	method := rapid.SampledFrom([]string{"PUT", "DELETE", "POST", "GET", "HEAD"}).Draw(t, "method")
 	w.site.Proxy.Heal()
 	w.site.Proxy.Once(faultproxy.Method(method), faults[name])
+}
+
+// Hiccup has the server take no change for a moment, while operations go on.
+func (w *world) Hiccup(*rapid.T) {
+	w.site.Proxy.Heal()
+	time.AfterFunc(150*time.Millisecond, w.site.Proxy.Inject(faultproxy.Writes, faults["503"]).Remove)
 }
 
 // SlowUploads lets a queue build up under write-back.

@@ -3,6 +3,8 @@ package rig
 import (
 	"fmt"
 	"net/http"
+	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -87,4 +89,24 @@ func (s *Site) Seed(format string, count, size int) {
 	s.Disk.Seed(count, func(n int) durastoretest.Item {
 		return durastoretest.Item{ID: fmt.Sprintf(format, n), Data: Bytes(uint64(n), size)}
 	})
+}
+
+var chunkID = regexp.MustCompile(`^(.*)\.dura-chunk-\d+$`)
+
+// Stored returns the content of each item in the space. Chunks that have a
+// manifest are joined under their file's ID; stray ones show as they are.
+func (s *Site) Stored() map[string]string {
+	s.t.Helper()
+	const manifest = ".dura-manifest"
+	ids, stored := s.Disk.IDs(), map[string]string{}
+	for _, id := range ids {
+		file := id
+		if match := chunkID.FindStringSubmatch(id); match != nil && slices.Contains(ids, match[1]+manifest) {
+			file = match[1]
+		}
+		if !strings.HasSuffix(id, manifest) || !slices.Contains(ids, strings.TrimSuffix(id, manifest)+".dura-chunk-0000") {
+			stored[file] += string(s.Disk.Get(id).Data)
+		}
+	}
+	return stored
 }

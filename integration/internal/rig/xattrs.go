@@ -8,32 +8,25 @@ import (
 
 // GetXattr reads an extended attribute.
 func GetXattr(path, name string) (string, error) {
-	var value []byte
-	err := Uninterrupted(func() (err error) {
-		value, err = xattr.Get(path, name)
-		return err
-	})
+	value, err := xattr.Get(path, name)
 	return string(value), err
 }
 
 // SetXattr sets an extended attribute.
 func SetXattr(path, name, value string) error {
-	return Uninterrupted(func() error { return xattr.Set(path, name, []byte(value)) })
+	return xattr.Set(path, name, []byte(value))
 }
 
 // RemoveXattr removes an extended attribute.
 func RemoveXattr(path, name string) error {
-	return Uninterrupted(func() error { return xattr.Remove(path, name) })
+	return xattr.Remove(path, name)
 }
 
 // Xattrs returns the listed extended attributes, which must all be readable.
 func Xattrs(t testing.TB, path string) map[string]string {
 	t.Helper()
-	var names []string
-	Must(t, Uninterrupted(func() (err error) {
-		names, err = xattr.List(path)
-		return err
-	}))
+	names, err := xattr.List(path)
+	Must(t, err)
 	values := map[string]string{}
 	for _, name := range names {
 		value, err := GetXattr(path, name)
