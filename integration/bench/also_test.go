@@ -6,7 +6,6 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
-	"time"
 
 	"github.com/durafs/durafs/integration/internal/rig"
 )
@@ -45,7 +44,10 @@ func BenchmarkAlso(b *testing.B) {
 				t.waitStored(numbered("new", 300, kib))
 			}},
 		{name: "rm", title: "`rm -r` of 300 files", stored: numbered("old", 300, kib), work: removeFolder,
-			goal: func(o outcome) (string, bool) { return "2 requests a file, and 10 more", o.requests <= 610 }},
+			goal: func(o outcome) (string, bool) {
+				trips := o.over(sample{elapsed: 300 * latency})
+				return fmt.Sprintf("under 3 round trips a file: %.1f", trips), trips < 3
+			}},
 		{name: "rm-write-back", title: "The same with `--write-back`, until gone", stored: numbered("old", 300, kib),
 			flags: []string{"--write-back"}, work: removeFolder, goal: overlapped},
 		{name: "readers", title: "64 readers of 16 MiB each, at once", stored: numbered("films", 64, 16*mib),
@@ -62,7 +64,7 @@ func BenchmarkAlso(b *testing.B) {
 		{name: "mount-full", title: "Mount with a cache full of 16 KiB files", stored: numbered("pages", 16_384, 16*kib),
 			direct: true, flags: []string{"--cache-size", "256MiB"}, work: mountAgain,
 			goal: func(o outcome) (string, bool) {
-				return "within 20 ms of that", o.elapsed <= o.all.median("mount-empty", durafs.name).elapsed+20*time.Millisecond
+				return "≤ 1.5 times that", o.over(o.all.median("mount-empty", durafs.name)) <= 1.5
 			}},
 	})
 }
@@ -73,8 +75,10 @@ func overlapped(o outcome) (string, bool) {
 	return fmt.Sprintf("≥ 4 requests at a time: %.1f", atOnce), atOnce >= 4
 }
 
+// frugal allows for the kernel's own read-ahead in each of 20 files.
 func frugal(o outcome) (string, bool) {
-	return fmt.Sprintf("≤ 2 times the %s read", size(int64(o.detail))), float64(o.content) <= 2*o.detail
+	read := int64(o.detail)
+	return fmt.Sprintf("≤ 1.5 times the %s read, and 256 KiB a file", size(read)), o.content <= read*3/2+20*256*kib
 }
 
 func ingest(writers, count int) func(*trial) {
@@ -126,5 +130,6 @@ func sniff(command string) func(*trial) {
 func mountAgain(t *trial) {
 	t.sh(`tar -c . | wc -c`)
 	t.unmount()
+	t.pastMemory = 0
 	t.measure(func() { t.daemon = t.start() })
 }

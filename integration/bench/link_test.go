@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"fmt"
 	"io"
 	"math"
 	"net/http"
@@ -26,6 +27,9 @@ type link struct {
 func (l *link) wrap(server http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		l.requests.Add(1)
+		if *trace {
+			fmt.Printf("%s %s %s %s\n", time.Now().Format("05.000"), r.Method, r.URL, r.Header.Get("Range"))
+		}
 		l.busy.Add(1)
 		defer l.busy.Add(-1)
 		if !l.direct {

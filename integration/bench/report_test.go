@@ -39,13 +39,18 @@ type outcome struct {
 	sample
 	row string
 	all results
+	// incomplete is set by a comparison with a run that was not selected.
+	incomplete *bool
 }
 
 // goal says what is asked, and whether that was met.
 type goal func(outcome) (text string, met bool)
 
-// over is the time of durafs as a share of other's, and +Inf if that never ran.
-func (o outcome) over(other sample) float64 { return o.elapsed.Seconds() / other.elapsed.Seconds() }
+// over is the time of durafs as a share of other's.
+func (o outcome) over(other sample) float64 {
+	*o.incomplete = *o.incomplete || other.elapsed == 0
+	return o.elapsed.Seconds() / other.elapsed.Seconds()
+}
 
 func (o outcome) bestPeer() (best sample) {
 	for _, c := range []contender{rclone, s3fs} {
@@ -74,7 +79,7 @@ func (r results) markdown(rows []row, contenders []contender) string {
 
 func (r results) cells(row row, c contender) []string {
 	samples := r[[2]string{row.name, c.name}]
-	o := outcome{r.median(row.name, c.name), row.name, r}
+	o := outcome{r.median(row.name, c.name), row.name, r, new(bool)}
 	var ratio, asked, verdict string
 	if c.name == durafs.name {
 		if best := o.bestPeer(); best.elapsed > 0 {
@@ -83,6 +88,9 @@ func (r results) cells(row row, c contender) []string {
 		var met bool
 		asked, met = row.goal(o)
 		verdict = map[bool]string{true: "yes", false: "**no**"}[met && o.memory < memoryLimit]
+		if *o.incomplete {
+			asked, verdict = "needs another row or mount", ""
+		}
 	}
 	median := fmt.Sprintf("%.2f s", o.elapsed.Seconds())
 	if o.unfinished {

@@ -16,6 +16,7 @@ import (
 var (
 	runs       = flag.Int("runs", 3, "how often to measure each row")
 	enough     = flag.Duration("enough", 15*time.Second, "repeat a mount no more in a row once it has taken this long there")
+	trace      = flag.Bool("requests", false, "print each request")
 	extraFlags = flag.String("durafs-flags", "", "more flags for durafs mount")
 )
 
