@@ -26,11 +26,7 @@ func (s *store) Check(ctx context.Context, plan remote.Plan) error {
 	if err := s.checkWritable(plan.Path); err != nil {
 		return err
 	}
-	var before remote.Attributes
-	if plan.Base != nil {
-		before = plan.Base.Attributes
-	}
-	if err := props.Check(before, plan.Attributes); err != nil {
+	if err := props.Check(attributesOf(plan.Base), plan.Attributes); err != nil {
 		return err
 	}
 	if !s.connected.Load() {

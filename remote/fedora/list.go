@@ -50,7 +50,7 @@ func (s *store) list(ctx context.Context, folder place, visit func(remote.Entry)
 	if err != nil {
 		return err
 	}
-	if !s.ghosts.Contains(folder.url) {
+	if s.dialect == fedora6 {
 		s.indexes.Add(folder.url, index.finish())
 	}
 	return s.describeEach(ctx, undescribed, visit, func(ctx context.Context, p place) (remote.Entry, error) {

@@ -127,11 +127,15 @@ func (s *store) transfer(ctx context.Context, method string, from, target place,
 			return err
 		}
 	}
+	patience := treePatience
+	if source.kind == remote.File {
+		patience = hashingTime(source.Length)
+	}
 	header := sessionOf(source.Reply)
 	maps.Copy(header, source.ifUnchanged())
 	header.Set("Destination", target.url)
 	reply, err := s.change(ctx, httpx.Request{
-		Method: method, URL: from.url, Header: header, Patience: treePatience,
+		Method: method, URL: from.url, Header: header, Patience: patience,
 		// Fedora gives 502 for a destination that a proxy has renamed.
 		Final: func(reply *httpx.Reply) bool {
 			return reply.Status == http.StatusBadGateway && strings.Contains(string(reply.Body), "Destination")

@@ -103,8 +103,8 @@ func (s *store) locate(ctx context.Context, path string) (place, error) {
 }
 
 func checkName(name string) error {
-	if len(name) > names.Longest {
-		return fmt.Errorf("%w: a name may have %d bytes", remote.ErrNameTooLong, names.Longest)
+	if len(name) > treepath.MaxName {
+		return fmt.Errorf("%w: a name may have %d bytes", remote.ErrNameTooLong, treepath.MaxName)
 	}
 	if !treepath.ValidName(name) {
 		return fmt.Errorf("%w: %q is no file name", remote.ErrInvalid, name)

@@ -53,13 +53,10 @@ func (s *store) Put(ctx context.Context, to remote.Target, content remote.Conten
 	if len(content.Digests) == 0 {
 		return remote.Entry{}, errors.New("an upload needs a digest")
 	}
-	var before remote.Attributes
-	if to.Base != nil {
-		before = to.Base.Attributes
-	} else if err := s.checkNew(p, remote.File); err != nil {
+	if err := s.checkNew(p, remote.File); err != nil && to.Base == nil {
 		return remote.Entry{}, err
 	}
-	if err := props.Check(before, to.Attributes); err != nil {
+	if err := props.Check(attributesOf(to.Base), to.Attributes); err != nil {
 		return remote.Entry{}, err
 	}
 	if s.dialect == beta {
@@ -78,6 +75,13 @@ func (s *store) Put(ctx context.Context, to remote.Target, content remote.Conten
 		return remote.Entry{}, err
 	}
 	return s.finishPut(ctx, p, old, to, content.Digests)
+}
+
+func attributesOf(base *remote.Entry) remote.Attributes {
+	if base == nil {
+		return remote.Attributes{}
+	}
+	return base.Attributes
 }
 
 func (s *store) checkNew(p place, kind remote.Kind) error {
@@ -108,9 +112,7 @@ func (s *store) upload(ctx context.Context, p place, old sight, to remote.Target
 // changed since the caller looked are kept.
 func (s *store) finishPut(ctx context.Context, p place, old sight, to remote.Target, digests remote.Digests) (remote.Entry, error) {
 	wanted := to.Attributes
-	if to.Base != nil && old.entry.Version == to.Base.Version {
-		wanted.Xattrs = wanted.Rebase(to.Base.Attributes, old.entry.Attributes).Xattrs
-	}
+	wanted.Xattrs = wanted.Rebase(attributesOf(to.Base), old.entry.Attributes).Xattrs
 	change, err := old.description.Plan(wanted, digests)
 	if err != nil {
 		return remote.Entry{}, err

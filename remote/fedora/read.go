@@ -22,7 +22,11 @@ func (s *store) Read(ctx context.Context, file remote.Entry, offset, length int6
 }
 
 func (s *store) read(ctx context.Context, p place, file remote.Entry, offset, length int64) (io.ReadCloser, error) {
-	return s.client.Read(ctx, httpx.Range{
+	client := s.client
+	if len(file.Digests) == 0 {
+		client = s.aside
+	}
+	return client.Read(ctx, httpx.Range{
 		Request: httpx.Request{
 			URL:    p.contentURL(),
 			Header: http.Header{"Accept": {"*/*"}},

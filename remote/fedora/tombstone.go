@@ -147,7 +147,7 @@ func (s *store) purgeMarker(ctx context.Context, p place) error {
 
 func (s *store) deleteTombstone(ctx context.Context, url string, recover func(context.Context) (bool, error)) error {
 	reply, err := s.change(ctx, httpx.Request{
-		Method: http.MethodDelete, URL: url + "/fcr:tombstone", Final: lasting500(), Recover: recover, Patience: treePatience,
+		Method: http.MethodDelete, URL: url + "/fcr:tombstone", Final: lasting500(), Recover: recover,
 	})
 	if err != nil || reply.Status == http.StatusNotFound {
 		return err

@@ -29,6 +29,7 @@ var errBusy = errors.New("locked by another client")
 type transaction struct {
 	// id is what the server calls it, and url where it is reached.
 	id, url string
+	begun time.Time
 }
 
 type transactionKey struct{}
@@ -112,7 +113,7 @@ func (s *store) transact(ctx context.Context, work func(context.Context) error, 
 	if err != nil {
 		return err
 	}
-	tx := &transaction{id: id, url: s.repository + "/fcr:tx/" + escape(path.Base(id))}
+	tx := &transaction{id: id, url: s.repository + "/fcr:tx/" + escape(path.Base(id)), begun: time.Now()}
 	stop := s.keepAlive(ctx, tx)
 	err = work(context.WithValue(ctx, transactionKey{}, tx))
 	stop()
@@ -126,7 +127,8 @@ func (s *store) transact(ctx context.Context, work func(context.Context) error, 
 }
 
 func (s *store) commit(ctx context.Context, tx *transaction, committed func() bool) error {
-	reply, err := s.change(ctx, httpx.Request{Method: http.MethodPut, URL: tx.url, Patience: treePatience})
+	// A commit takes about as long as the work before it.
+	reply, err := s.change(ctx, httpx.Request{Method: http.MethodPut, URL: tx.url, Patience: 2 * time.Since(tx.begun)})
 	switch {
 	case err != nil:
 		return err

@@ -20,9 +20,6 @@ import (
 // History is the name of the hidden folder of old versions.
 const History = ".versions"
 
-// Longest is the length of the longest file name, in bytes.
-const Longest = 255
-
 // Rules are what one generation of servers cannot hold.
 type Rules struct {
 	// misread matches what makes a request fail or reach another resource.
