@@ -52,10 +52,12 @@ func TestLastingFaultIsEIO(t *testing.T) {
 			}
 
 			s.Proxy.Heal()
-			for _, name := range []string{"read", "removed", "renamed", "listed/file", "unseen/file"} {
+			for _, name := range []string{"read", "removed", "listed/file", "unseen/file"} {
 				rig.EventuallyFile(t, s.Path(name), data)
 			}
 			succeeds(t, s.Mount, `test "$(ls listed)" = file`)
+			// Nobody can know how far the rename came, so it may still finish.
+			succeeds(t, s.Mount, `cmp read renamed || cmp read moved`)
 		})
 	}
 }

@@ -219,3 +219,27 @@ func TestPlainTreeCostsOneWritePerFile(t *testing.T) {
 		})
 	}
 }
+
+func TestProgramsThatLockAndRewrite(t *testing.T) {
+	rig.WriteModes(t, func(t *testing.T, mode string) {
+		s := rig.MountedSite(t, mode)
+		const sql = `python3 -c '
+import sqlite3, sys
+with sqlite3.connect("catalogue.db") as db:
+    for statement in sys.argv[1:]:
+        print(*db.execute(statement).fetchall(), end="")
+' "$@"`
+		s.Sh(sql, "create table tapes(title)", "insert into tapes values (zeroblob(100000)), (1), (2)", "delete from tapes where title = 1")
+		s.Sh(`
+			git init -q --template= notes; cd notes; echo one > file; git add file
+			git -c user.name=Test -c user.email=test@localhost -c maintenance.auto=false commit -q -m One`)
+		s.WantSettled()
+		s.RemountCold()
+		if got := s.Sh(sql, "pragma integrity_check", "select count(*) from tapes"); got != "('ok',)(2,)" {
+			t.Errorf("the database says %q", got)
+		}
+		if got := s.Sh(`cd notes; git fsck --strict; git status --short`); got != "" {
+			t.Errorf("git says %q", got)
+		}
+	})
+}

@@ -106,3 +106,23 @@ func TestQueuedFileThatIsRemovedIsNotStored(t *testing.T) {
 	s.Space.WantIDs("twice")
 	s.Space.Want("twice", []byte("two\n"))
 }
+
+func TestSignalWithAFileOpenStoresNoHalfFile(t *testing.T) {
+	s := rig.NewSite(t)
+	s.Space.Put("file", []byte("stored"))
+	s.Start()
+	writer := rig.StartWriter(t, s.Path("file"), []byte("first half, "))
+	s.Daemon().Signal(syscall.SIGTERM)
+	rig.Eventually(t, "the mount point is free", func() bool { return !rig.IsMounted(s.Dir) })
+	writer.Input([]byte("second half"))
+	written := writer.Wait().Code == 0
+	s.Daemon().Wait()
+
+	if written {
+		s.Space.Want("file", []byte("first half, second half"))
+		return
+	}
+	s.Space.Want("file", []byte("stored"))
+	s.Start()
+	s.Kept(s.Path("file"))
+}
