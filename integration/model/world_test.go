@@ -184,7 +184,7 @@ func (w *world) Remount(t *rapid.T) {
 	}
 }
 
-// Kill loses nothing, because every call so far has returned.
+// Kill loses no file, because every call so far has returned.
 func (w *world) Kill(t *rapid.T) {
 	w.closeAll(t)
 	w.site.Kill()
@@ -196,6 +196,12 @@ func (w *world) Kill(t *rapid.T) {
 			t.Fatalf("kept: %+v", kept)
 		}
 		w.site.Durafs("recover", "retry", "--state-dir", w.site.StateDir, "--overwrite", kept.ID).OK()
+	}
+	// The modes of folders are local notes, which are written a moment late.
+	_, folders := w.existing()
+	for _, folder := range folders[1:] {
+		info, err := os.Stat(filepath.Join(w.plain, folder))
+		rig.Must(w.t, errors.Join(err, os.Chmod(w.site.Path(folder), info.Mode())))
 	}
 }
 

@@ -34,7 +34,7 @@ func TestIDsThatAreNoFileNamesHideNothing(t *testing.T) {
 	s.Start()
 
 	walk := func() (paths, contents []string, failures int) {
-		paths = strings.Split(strings.TrimSpace(s.Sh(`find . -type f | sort`)), "\n")
+		paths = strings.Split(strings.TrimSpace(s.Sh(`find . -type f 2>&1 | sed -E "s/^find: .(.*).: Input.output error/\1/" | sort || true`)), "\n")
 		for _, path := range paths {
 			if data, err := os.ReadFile(s.Path(path)); err == nil {
 				contents = append(contents, string(data))
