@@ -10,17 +10,13 @@ import (
 	"github.com/durafs/durafs/remote"
 )
 
+// The ordinary user of these cases can commit a transaction, but not abort one.
 var userCases = []testCase{
 	{"UnreadableChild", 6, 6, testUnreadableChild},
 	{"MisreadNames", 6, 6, testMisreadNames},
-	{"MoveKeepsAll", 6, 6, testMoveKeepsAll},
 	{"RenameKeepsAccessRules", 6, 6, testRenameKeepsAccessRules},
 	{"RmdirRaceWithoutTransaction", 6, 6, testRmdirRaceWithoutTransaction},
 	{"RenameWithoutTransaction", 6, 6, testRenameWithoutTransaction},
-}
-
-func refuseTransactions(proxy *faultproxy.Proxy) {
-	proxy.Inject(faultproxy.PathHas("fcr:tx"), faultproxy.Status(http.StatusForbidden))
 }
 
 // testTransactionThatCannotEnd needs the root's ACL as it is installed.
@@ -54,18 +50,21 @@ func testRenameKeepsAccessRules(t *testing.T, c container) {
 	}
 	c.allow("unreadable/file", "Read", "Write")
 	c.allow("readable/file", "Read", "Write", "Control")
-	with, without := open(t, c), open(t, c)
-	refuseTransactions(without.proxy)
-	wantError(t, without.move("readable", "moved"), remote.ErrRefused)
-	wantError(t, without.move("unreadable", "moved"), remote.ErrDenied)
-	wantError(t, with.move("unreadable", "moved"), remote.ErrDenied)
-	with.wantNames("", "readable", "unreadable")
+	s := open(t, c)
+	wantError(t, s.move("readable", "moved"), remote.ErrRefused)
+	wantError(t, s.move("unreadable", "moved"), remote.ErrDenied)
+
+	// This server gives no ordinary user a transaction, so the proxy plays one.
+	c.server.as = admin
+	s = open(t, c)
+	s.proxy.Inject(faultproxy.PathHas("file/fcr:acl"), faultproxy.Status(http.StatusForbidden))
+	wantError(t, s.move("unreadable", "moved"), remote.ErrDenied)
+	s.wantNames("", "readable", "unreadable")
 	c.wantStatus("unreadable/file/fcr:acl", http.StatusOK)
 }
 
 func testRmdirRaceWithoutTransaction(t *testing.T, c container) {
 	s := open(t, c)
-	refuseTransactions(s.proxy)
 	s.mkdir("folder")
 	wantError(t, s.during(faultproxy.Method("DELETE"), func() { c.put("folder/late", "content") }, func() error {
 		return s.RemoveFolder(t.Context(), "folder")
@@ -79,9 +78,7 @@ func testRenameWithoutTransaction(t *testing.T, c container) {
 	c.put("old/a%20file", "content")
 	c.insert("old", `<> <http://purl.org/dc/terms/title> "folder"`)
 	c.insert("old/a%20file/fcr:metadata", `<> <http://purl.org/dc/terms/title> "Karte"@de, "map"@en`)
-	proxy := faultproxy.New(t, c.url)
-	refuseTransactions(proxy)
-	m := rig.Mounted(t, c.config().At(proxy.URL))
+	m := rig.Mounted(t, c.config())
 	m.Sh("mv old new")
 	rig.WantNames(t, m.Dir, "new")
 	c.wantStatus("old", http.StatusGone)

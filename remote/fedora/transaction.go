@@ -29,7 +29,7 @@ var errBusy = errors.New("locked by another client")
 type transaction struct {
 	// id is what the server calls it, and url where it is reached.
 	id, url string
-	begun time.Time
+	begun   time.Time
 }
 
 type transactionKey struct{}
@@ -65,8 +65,8 @@ func (s *store) openTransaction(ctx context.Context) (id string, err error) {
 	return id, nil
 }
 
-// canTransact tries an empty transaction, once: some servers let a user begin
-// one that the user cannot end, and its locks would stay for minutes.
+// canTransact makes a trial, once: some servers let a user begin a transaction
+// that the user cannot end, and its locks would stay for minutes.
 func (s *store) canTransact(ctx context.Context) (bool, error) {
 	if s.dialect < fedora6 || s.repository == "" {
 		return false, nil
@@ -74,27 +74,43 @@ func (s *store) canTransact(ctx context.Context) (bool, error) {
 	if known := s.transactions.Load(); known != nil {
 		return *known, nil
 	}
-	err := s.transact(ctx, func(context.Context) error { return nil }, func() bool { return false })
-	if isOutage(ctx, err) {
-		return false, err
+	can := true
+	for _, ending := range []string{http.MethodDelete, http.MethodPut} {
+		if err := s.tryTransaction(ctx, ending); errors.Is(err, errors.ErrUnsupported) {
+			can = false
+			break
+		} else if err != nil {
+			return false, err
+		}
 	}
-	can := err == nil
-	if can || errors.Is(err, errors.ErrUnsupported) || errors.Is(err, remote.ErrDenied) {
-		s.transactions.Store(&can)
-	}
+	s.transactions.Store(&can)
 	return can, nil
 }
 
-// atomically does all of work or none. work ends with the deletion of gone, by
+// tryTransaction aborts or commits an empty transaction.
+func (s *store) tryTransaction(ctx context.Context, ending string) error {
+	id, err := s.openTransaction(ctx)
+	if err != nil {
+		return err
+	}
+	reply, err := s.change(ctx, httpx.Request{Method: ending, URL: s.transactionURL(id), Final: lasting500()})
+	// A repeat after a lost reply finds it gone.
+	if err == nil && !reply.OK() && reply.Status != http.StatusGone {
+		return reply.As(errors.ErrUnsupported)
+	}
+	return err
+}
+
+func (s *store) transactionURL(id string) string {
+	return s.repository + "/fcr:tx/" + escape(path.Base(id))
+}
+
+// atomically does all of work or none. work includes the deletion of gone, by
 // which a commit is recognised whose reply was lost.
 func (s *store) atomically(ctx context.Context, gone place, work func(context.Context) error) error {
-	committed := func() bool {
-		h, err := s.head(ctx, gone)
-		return err == nil && !h.exists()
-	}
 	delays := backoff.ExponentialBackOff{InitialInterval: 50 * time.Millisecond, RandomizationFactor: 0.5, Multiplier: 2, MaxInterval: 2 * time.Second}
 	for start := time.Now(); ; {
-		err := s.transact(ctx, work, committed)
+		err := s.transact(ctx, gone, work)
 		if !errors.Is(err, errBusy) {
 			return err
 		}
@@ -108,17 +124,17 @@ func (s *store) atomically(ctx context.Context, gone place, work func(context.Co
 }
 
 // transact aborts after any failure: the server would commit the other steps.
-func (s *store) transact(ctx context.Context, work func(context.Context) error, committed func() bool) error {
+func (s *store) transact(ctx context.Context, gone place, work func(context.Context) error) error {
 	id, err := s.openTransaction(ctx)
 	if err != nil {
 		return err
 	}
-	tx := &transaction{id: id, url: s.repository + "/fcr:tx/" + escape(path.Base(id)), begun: time.Now()}
+	tx := &transaction{id: id, url: s.transactionURL(id), begun: time.Now()}
 	stop := s.keepAlive(ctx, tx)
 	err = work(context.WithValue(ctx, transactionKey{}, tx))
 	stop()
 	if err == nil {
-		err = s.commit(ctx, tx, committed)
+		err = s.commit(ctx, tx, gone)
 	}
 	if err != nil {
 		s.abandon(ctx, httpx.Request{Method: http.MethodDelete, URL: tx.url})
@@ -126,16 +142,14 @@ func (s *store) transact(ctx context.Context, work func(context.Context) error, 
 	return err
 }
 
-func (s *store) commit(ctx context.Context, tx *transaction, committed func() bool) error {
+func (s *store) commit(ctx context.Context, tx *transaction, gone place) error {
 	// A commit takes about as long as the work before it.
 	reply, err := s.change(ctx, httpx.Request{Method: http.MethodPut, URL: tx.url, Patience: 2 * time.Since(tx.begun)})
-	switch {
-	case err != nil:
+	if err != nil || reply.OK() {
 		return err
-	case reply.OK(), reply.Status != http.StatusForbidden && committed():
-		return nil
-	case reply.Status == http.StatusForbidden:
-		return reply.Err()
+	}
+	if h, err := s.head(ctx, gone); err != nil || !h.exists() {
+		return err
 	}
 	return reply.As(errors.New("the transaction failed"))
 }
