@@ -94,9 +94,22 @@ func TestWhatAKilledMountQueuedIsStoredWithoutAMount(t *testing.T) {
 	site.Kill()
 	site.Proxy.Heal()
 
+	wantOneLine(t, site.Durafs("unmount", site.Dir), exitUnstored, "1 change not stored", site.StateDir)
 	wantText(t, recoverIn(site).OK(), "note", "queued")
 	recoverIn(site, "retry", "--all").OK()
 	site.Space.Want("note", []byte("hello\n"))
+}
+
+func TestDiscardNeedsNeitherRepositoryNorPassword(t *testing.T) {
+	site, ids := siteKeeping(t, "junk")
+	site.Stop()
+	site.Proxy.Reset()
+	site.Password = ""
+	recoverIn(site, "discard", ids[0]).OK()
+	site.WantRequests(faultproxy.Any, 0, 0)
+	if left := site.Journaled(); len(left) > 0 {
+		t.Errorf("still there: %q", left)
+	}
 }
 
 func TestSyncAndStatusFollowAnUpload(t *testing.T) {

@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -46,10 +45,6 @@ func newMountHelper() *cobra.Command {
 			}
 			if err != nil || fake || isMountedAt(s.source, args[1]) {
 				return err
-			}
-			if os.Getenv("PATH") == "" {
-				// mount(8) passes none on, and fusermount3 must be found.
-				_ = os.Setenv("PATH", "/usr/local/bin:/usr/bin:/bin")
 			}
 			s.daemon = true
 			return s.mount(cmd.Context(), args[1])

@@ -14,6 +14,7 @@ import (
 	"github.com/durafs/durafs/internal/control"
 	"github.com/durafs/durafs/internal/httpserve"
 	"github.com/durafs/durafs/internal/metrics"
+	"github.com/durafs/durafs/internal/mountpoint"
 )
 
 func init() { registerCommand(newMountCommand) }
@@ -64,11 +65,12 @@ func (s *mountSettings) mount(ctx context.Context, mountPoint string) error {
 	if s.daemon && !isDaemon() {
 		return startDaemon(ctx)
 	}
-	mountPoint, err := filepath.Abs(mountPoint)
+	// Nobody should type a password only to hear that the mount point is wrong.
+	point, err := mountpoint.Prepare(mountPoint)
 	if err != nil {
 		return err
 	}
-	m := &runningMount{settings: s, point: control.Resolve(mountPoint), stops: listenForStops()}
+	m := &runningMount{settings: s, point: point, stops: listenForStops()}
 	m.logger = s.newLogger(&m.log)
 	repo, err := s.openRepository(ctx, m.logger)
 	if err != nil {
@@ -79,7 +81,13 @@ func (s *mountSettings) mount(ctx context.Context, mountPoint string) error {
 	if err := m.start(ctx); err != nil {
 		return repo.explain(err)
 	}
-	return m.serve()
+	if err = m.serve(); err == nil {
+		removeSignpost(repo.dirs.state)
+	} else if s.logFormat == "json" || isDaemon() {
+		m.logger.Error("the mount has ended", "error", err)
+		return withExit(exitCode(err), errReported)
+	}
+	return err
 }
 
 // start claims first whatever can be refused, and mounts last.
@@ -109,6 +117,7 @@ func (m *runningMount) start(ctx context.Context) (err error) {
 	if m.server, err = fusefs.Mount(ctx, m.repo.store, m.point, s.fuseOptions(dirs, m.logger)); err != nil {
 		return err
 	}
+	addSignpost(dirs.state)
 	if err := s.save(dirs.state, m.point); err != nil {
 		m.logger.Warn("the settings are not saved, so durafs recover will need this mount to be running", "error", err)
 	}

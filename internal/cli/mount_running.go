@@ -34,6 +34,9 @@ type runningMount struct {
 	repo     *repository
 	presence *flock.Flock
 	server   *fusefs.Server
+	// abandoned is set if the process ends with the Store still in use. That is
+	// as safe as a kill, and closing it could turn a queued file into a kept one.
+	abandoned bool
 }
 
 func listenForStops() <-chan os.Signal {
@@ -94,11 +97,13 @@ func (m *runningMount) serve() error {
 		case err := <-ended:
 			return err
 		case err := <-gaveUp:
+			m.abandoned = true
 			return err
 		case stop := <-m.stops:
 			// A closing session may send SIGHUP and SIGTERM together; only a person insists.
 			if stop == os.Interrupt {
 				_ = m.server.Detach()
+				m.abandoned = true
 				return m.unstored()
 			}
 		}
@@ -133,6 +138,9 @@ func (m *runningMount) unstored() error {
 }
 
 func (m *runningMount) release() {
+	if m.abandoned {
+		return
+	}
 	if err := m.repo.store.Close(); err != nil {
 		m.logger.Warn("closing the repository failed", "error", err)
 	}

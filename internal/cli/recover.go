@@ -23,8 +23,8 @@ func newRecoverCommand() *cobra.Command {
 what becomes of it. With no subcommand, recover lists such changes, each with an
 ID and the reason. It needs no mount, and works beside one that is running.
 
-It looks in the default state directories and in those of your running mounts.
-For any other, give --state-dir.`
+It looks in every state directory that you have mounted with, or only in the one
+that --state-dir names.`
 	cmd.Example = `  durafs recover
   durafs recover retry --all
   durafs recover export 5f3a9c01b2d4 ~/rescued.tif
@@ -81,12 +81,10 @@ func stateDirsToSearch(given string) ([]string, error) {
 		}
 		return []string{given}, nil
 	}
-	dirs := defaultStateDirs()
+	dirs := knownStateDirs()
 	clients, _ := ownMounts() // A dead mount cannot say where its state is.
 	for _, client := range clients {
-		if !slices.Contains(dirs, client.StateDir()) {
-			dirs = append(dirs, client.StateDir())
-		}
+		dirs = withDir(dirs, client.StateDir())
 	}
 	return dirs, nil
 }

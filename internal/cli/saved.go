@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 
 	"github.com/spf13/pflag"
 )
@@ -69,6 +70,11 @@ func savedSettings(stateDir string) (*mountSettings, error) {
 	if err != nil {
 		return nil, err
 	}
+	// Root would read files and reach a host of that user's choosing, and leave files of its own.
+	var file syscall.Stat_t
+	if syscall.Stat(filepath.Join(stateDir, savedName), &file) == nil && int(file.Uid) != os.Geteuid() {
+		return nil, fmt.Errorf("%s was last mounted by user %d; run this as that user", stateDir, file.Uid)
+	}
 	s := newMountSettings()
 	for name, values := range saved.Flags {
 		flag, err := lookupSetting(s.flags, "setting", name)
@@ -85,7 +91,7 @@ func savedSettings(stateDir string) (*mountSettings, error) {
 
 // rememberedKind is what an earlier mount found at address, or "".
 func rememberedKind(address, givenStateDir string) string {
-	dirs := defaultStateDirs()
+	dirs := knownStateDirs()
 	if givenStateDir != "" {
 		dirs = slices.Insert(dirs, 0, givenStateDir)
 	}

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 
@@ -72,8 +73,8 @@ func within(name, dir string) bool {
 	return err == nil && filepath.IsLocal(relative)
 }
 
-// defaultStateDirs lists the state directories that no flag named.
-func defaultStateDirs() (dirs []string) {
+// knownStateDirs lists the default state directories, and those with a signpost.
+func knownStateDirs() (dirs []string) {
 	home, err := stateHome()
 	if err != nil {
 		return nil
@@ -81,10 +82,42 @@ func defaultStateDirs() (dirs []string) {
 	entries, _ := os.ReadDir(home)
 	for _, entry := range entries {
 		if !entry.Type().IsRegular() {
-			dirs = append(dirs, filepath.Join(home, entry.Name()))
+			dirs = withDir(dirs, filepath.Join(home, entry.Name()))
 		}
 	}
 	return dirs
+}
+
+// withDir adds the real path of dir, unless dirs has it.
+func withDir(dirs []string, dir string) []string {
+	if dir = control.Resolve(dir); !slices.Contains(dirs, dir) {
+		return append(dirs, dir)
+	}
+	return dirs
+}
+
+// signpost names a symlink, among the default state directories, to one that
+// lies elsewhere. It stays until a mount ends with nothing left there, so that
+// commands find what is kept without being told where. It may be "".
+func signpost(stateDir string) string {
+	home, err := stateHome()
+	if err != nil || filepath.Dir(stateDir) == home {
+		return ""
+	}
+	return filepath.Join(home, "link-"+dirName(stateDir, ""))
+}
+
+// addSignpost may fail: a service's user often has no home to write to.
+func addSignpost(stateDir string) {
+	if link := signpost(stateDir); link != "" && os.MkdirAll(filepath.Dir(link), 0o700) == nil {
+		_ = os.Symlink(stateDir, link)
+	}
+}
+
+func removeSignpost(stateDir string) {
+	if link := signpost(stateDir); link != "" {
+		_ = os.Remove(link)
+	}
 }
 
 // presence is a lock on the state directory itself. A mount's process shares it

@@ -63,7 +63,8 @@ func unmount(cmd *cobra.Command, name string, lazy bool) error {
 	case errors.Is(err, control.ErrNotRunning):
 		return unmountDead(point)
 	case errors.Is(err, fs.ErrPermission) && os.Geteuid() == 0:
-		// FUSE keeps even root out of a private mount. Its daemon stores what is pending by itself.
+		// FUSE keeps even root out of a private mount.
+		complain(cmd.ErrOrStderr(), fmt.Errorf("%s is another user's mount; what is pending there is stored after this returns", point))
 		return detachIdle(cmd.Context(), point)
 	case err != nil:
 		return err
@@ -111,7 +112,7 @@ func unmountDead(point string) error {
 		return err
 	}
 	var left []error
-	for _, dir := range defaultStateDirs() {
+	for _, dir := range knownStateDirs() {
 		if saved, err := readSaved(dir); err == nil && saved.MountPoint == point && !isPresent(dir) {
 			left = append(left, leftIn(dir))
 		}

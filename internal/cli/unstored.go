@@ -21,7 +21,7 @@ func unstoredIn(status control.Status) []control.Transfer {
 
 // leftUnmounted has an error for each idle state directory that holds changes.
 func leftUnmounted() (left []error) {
-	for _, dir := range defaultStateDirs() {
+	for _, dir := range knownStateDirs() {
 		if isPresent(dir) {
 			continue
 		}

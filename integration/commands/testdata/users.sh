@@ -4,6 +4,13 @@ install /run/in/durafs /usr/bin/durafs
 point=/home/ann/mnt
 as ann mkdir $point
 
+kill_mount() {
+  local pid
+  pid=$(as ann durafs status --json $point | awk '/"pid"/ {print $2 + 0}')
+  kill -9 "$pid"
+  tail --pid "$pid" -s 0.05 -f /dev/null
+}
+
 # An ordinary user mounts through fusermount3, and the mount is hers alone.
 as ann durafs mount --daemon --write-back $point
 as ann sh -c "echo hello > $point/archive/note && durafs sync"
@@ -16,9 +23,7 @@ says "Nothing is mounted" as bob durafs status
 
 # A busy mount stays, and a dead one is mounted over.
 as ann bash -c "cd $point; ! durafs unmount $point" 2>&1 | grep busy
-pid=$(as ann durafs status --json $point | awk '/"pid"/ {print $2 + 0}')
-kill -9 "$pid"
-tail --pid "$pid" -s 0.05 -f /dev/null
+kill_mount
 as ann durafs mount --daemon $point
 says hello as ann cat $point/archive/note
 as ann durafs unmount $point
@@ -40,6 +45,24 @@ refused "permission denied" as bob durafs recover --state-dir /home/ann/state
 readable=$(as bob find /home/ann/{cache,state,.cache,.local} ! -type d -readable 2>/dev/null || true)
 [[ -z $readable ]] || { echo "bob can read: $readable" >&2; false; }
 as ann durafs unmount $point
+
+# What is left in a state directory is found with no flag, and is its owner's to settle.
+as ann durafs mount --daemon --state-dir /home/ann/state $point
+mkfifo -m 666 /run/feed
+as ann cp /run/feed $point/archive/half &
+exec 3>/run/feed
+echo begun >&3
+until as ann test -s $point/archive/half; do sleep 0.05; done
+kill_mount
+exec 3>&-
+wait $! || true
+refused "1 change not stored" as ann durafs unmount $point
+refused "1 change not stored" as ann durafs sync
+says "Left by an earlier mount" as ann durafs status
+says archive/half as ann durafs recover
+refused "run this as that user" durafs recover retry --all --state-dir /home/ann/state
+as ann durafs recover retry --all --overwrite
+as ann durafs sync
 
 # Root needs no fusermount3, but everyone needs /dev/fuse.
 rm /usr/bin/fusermount*
