@@ -50,7 +50,6 @@ func TestMisuseIsOneLine(t *testing.T) {
 		"mount --password=hunter2 x":    `did you mean "--password-file"?`,
 		"mount --cache-size lots x":     "write a size",
 		"mount --type s3 x":             "write one of",
-		"mount --type fedora x":         "needs the URL",
 		"mount https://lib.example.org": "folder to mount on",
 		"mount lib x":                   "no profile in",
 		"recover lst":                   `did you mean "list"?`,
@@ -63,6 +62,7 @@ func TestMisuseIsOneLine(t *testing.T) {
 			t.Errorf("the password shows: %v", result)
 		}
 	}
+	wantOneLine(t, rig.Durafs(t, "mount", "--type", "fedora", t.TempDir()), exitUsage, "needs the URL")
 	for _, command := range []string{"status", "sync", "unmount", "pin", "unpin"} {
 		wantOneLine(t, rig.Durafs(t, command, t.TempDir()), exitFailure, "not in a durafs mount")
 	}
