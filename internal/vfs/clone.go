@@ -38,7 +38,8 @@ func (h *Handle) CopyFrom(ctx context.Context, from *Handle, fromOffset, offset,
 		}
 		acknowledged := !d.closedEmpty.IsZero()
 		d.clone, d.size, d.digests, d.closedEmpty = clone{source, origin}, offset+copied, nil, time.Time{}
-		d.attributes.Modified, h.dirty = time.Now(), true
+		d.attributes.Modified = time.Now()
+		h.soil()
 		if acknowledged {
 			fs.unlocked(func() { err = fs.saveRecord(d) })
 		}

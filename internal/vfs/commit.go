@@ -35,10 +35,11 @@ const (
 	atRelease
 )
 
-// Flush is close(2).
+// Flush is close(2). Each duplicate of a descriptor hears how its writes have
+// fared: the first to be closed may be a child's, which does not listen.
 func (h *Handle) Flush(ctx context.Context) error {
-	var idle bool
-	if h.fs.locked(func() { idle = !h.dirty && h.broken == nil }); idle {
+	var wrote bool
+	if h.fs.locked(func() { wrote = h.wrote }); !wrote {
 		return nil
 	}
 	return h.fs.holding(ctx, h.node, func() error { return h.commit(ctx, atClose) })
@@ -62,22 +63,27 @@ func (h *Handle) commit(ctx context.Context, when occasion) error {
 	fs, n := h.fs, h.node
 	fs.mu.Lock()
 	d, failure, gone := n.draft, n.failure, n.fate == unlinked
-	unfinished := d != nil && d.phase == writing
+	unfinished := d != nil && d.phase == writing && (h.dirty || when != atClose)
+	queued := d != nil && d.phase == sealed
 	staysEmpty := unfinished && when == atClose && d.size == 0 && d.broken == nil && n.fate == attached
 	h.dirty = h.dirty && staysEmpty
+	broken := h.broken
+	if unfinished && d.broken == nil && broken != nil {
+		d.broken, staysEmpty = broken, false
+	}
 	fs.mu.Unlock()
 	switch {
 	case failure != nil:
 		return failure
-	case gone || !unfinished:
-		return h.broken
+	case gone || !unfinished && (!queued || broken != nil):
+		return broken
 	case staysEmpty:
 		return fs.acknowledgeEmpty(d)
-	}
-
-	if err := fs.seal(d, when); err != nil {
-		fs.abandon(n, err)
-		return err
+	case unfinished:
+		if err := fs.seal(d, when); err != nil {
+			fs.abandon(n, err)
+			return err
+		}
 	}
 	// A copy has no bytes of its own to fall back on, so it is never left queued.
 	if d.source != nil || when != atRelease && !fs.options.WriteBack && !d.awaitsRename {

@@ -67,7 +67,7 @@ func (fs *FS) createFile(ctx context.Context, folder uint64, name string, attrib
 		n.own, n.draft = true, fs.newDraft(n, attributes)
 		fs.enter(n.draft, writing)
 		h = fs.attachHandle(n)
-		h.dirty = true
+		h.soil()
 		attr = fs.introduce(n)
 		return nil
 	})

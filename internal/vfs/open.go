@@ -31,8 +31,8 @@ type Handle struct {
 	rendition *remote.Entry
 	hasRead   bool
 
-	// dirty is set from a write until the commit that follows it.
-	dirty bool
+	// dirty is set from a write until the commit that follows it, and wrote for good.
+	dirty, wrote bool
 	// broken is the error of a write, after which nothing may be stored.
 	broken error
 }

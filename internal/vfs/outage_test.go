@@ -85,3 +85,17 @@ func TestAFailedRewriteShowsTheQueuedVersionAgain(t *testing.T) {
 		t.Errorf("the server has %q", got)
 	}
 }
+
+func TestEachCloseOfADuplicateReportsTheFailedUpload(t *testing.T) {
+	h := newHarness(t, Options{})
+	file, _, err := h.Create(t.Context(), h.root.id, "notes", 0o644, Owner{})
+	h.must(err)
+	defer file.Release()
+	h.must(file.Write(t.Context(), []byte("text"), 0, WriteOptions{}))
+	h.down.Store(true)
+	for _, closer := range []string{"a child that exits", "the writer"} {
+		if err := file.Flush(t.Context()); !errors.Is(err, remote.ErrUnavailable) {
+			t.Errorf("%s was told %v", closer, err)
+		}
+	}
+}

@@ -24,36 +24,49 @@ type WriteOptions struct {
 
 // Write writes all of p. Once it has failed, the file will not be stored.
 func (h *Handle) Write(ctx context.Context, p []byte, offset int64, options WriteOptions) error {
+	release, err := h.fs.hold(ctx, h.node)
+	if err == nil {
+		defer release()
+		err = h.write(ctx, p, offset, options)
+	}
+	if err != nil && !errors.Is(err, context.Canceled) {
+		h.fs.locked(func() { h.broken, h.wrote = err, true })
+	}
+	return err
+}
+
+func (h *Handle) write(ctx context.Context, p []byte, offset int64, options WriteOptions) (err error) {
 	fs, n := h.fs, h.node
-	return fs.holding(ctx, n, func() error {
-		if h.broken != nil {
-			return h.broken
-		}
-		var mapped bool
-		fs.locked(func() {
-			mapped = options.Mapped && (n.draft == nil || n.draft.phase != writing || n.draft.mapped || !n.draft.closedEmpty.IsZero())
-		})
-		err := h.change(ctx, true, offset+int64(len(p)), func(d *draft) error {
-			_, err := d.file.WriteAt(p, offset)
-			return err
-		})
-		fs.mu.Lock()
-		defer fs.mu.Unlock()
+	var closed bool
+	fs.locked(func() {
 		d := n.draft
-		if err != nil && !errors.Is(err, context.Canceled) {
-			h.broken = err
-			if d != nil && d.phase == writing {
-				d.broken, h.dirty = err, true
-			}
-		}
-		if err == nil {
-			d.mapped = mapped
-			if options.DropPrivileges {
-				dropPrivileges(&d.attributes)
-			}
-		}
+		err, closed = h.broken, d == nil || d.phase != writing || d.mapped || !d.closedEmpty.IsZero()
+	})
+	if err != nil {
+		return err
+	}
+	err = h.change(ctx, true, offset+int64(len(p)), func(d *draft) error {
+		_, err := d.file.WriteAt(p, offset)
 		return err
 	})
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	switch d := n.draft; {
+	case err == nil:
+		d.mapped = options.Mapped && closed
+		if options.DropPrivileges {
+			dropPrivileges(&d.attributes)
+		}
+	case d != nil && d.phase == writing && !errors.Is(err, context.Canceled):
+		d.broken = err
+		h.soil()
+	}
+	return err
+}
+
+// soil runs under mu.
+func (h *Handle) soil() {
+	h.dirty, h.wrote = true, true
 }
 
 // change applies do to the draft of the held file, which may grow to size.
@@ -72,7 +85,8 @@ func (h *Handle) change(ctx context.Context, whole bool, size int64, do func(*dr
 	size = d.file.Size()
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	d.size, d.attributes.Modified, d.mapped, h.dirty = size, time.Now(), false, true
+	d.size, d.attributes.Modified, d.mapped = size, time.Now(), false
+	h.soil()
 	if err != nil && !whole {
 		d.broken = err // It has lost its old content, and nobody asked for what it has now.
 	}
