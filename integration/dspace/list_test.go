@@ -264,6 +264,10 @@ func TestSearchTroubleIsNoEmptyFolder(t *testing.T) {
 	c.proxy.Once(searches, faultproxy.Reply(http.StatusOK, "{}", "Content-Type", "application/json"))
 	c.proxy.Once(searches, faultproxy.Reply(http.StatusNotFound, "<html>", "Content-Type", "text/html"))
 	c.wantNames("Maps", "Atlas")
+
+	// A site without the title filter still finds an item by name.
+	c.proxy.Inject(func(r faultproxy.Request) bool { return r.Query.Has("f.title") }, faultproxy.Status(http.StatusBadRequest))
+	c.stat(atlas)
 }
 
 func TestShowHiddenListsWithdrawnItems(t *testing.T) {

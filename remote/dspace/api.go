@@ -36,7 +36,10 @@ type call struct {
 // send returns the reply, whatever its status.
 func (s *store) send(ctx context.Context, c call) (*httpx.Reply, error) {
 	about, err := s.about(ctx)
-	if err != nil {
+	if errors.Is(err, errNotDSpace) {
+		// Connect has not refused the address, so it met an outage.
+		return nil, fmt.Errorf("%w: %w", remote.ErrUnavailable, err)
+	} else if err != nil {
 		return nil, err
 	}
 	if err := s.session.ready(ctx); err != nil {
@@ -191,8 +194,11 @@ func (s *store) count(ctx context.Context, path string, query url.Values) (int, 
 	var first page[struct{}]
 	paged := url.Values{"size": {"1"}}
 	maps.Copy(paged, query)
-	if err := s.get(ctx, path, paged, &first); err != nil || first.Counts == nil {
+	if err := s.get(ctx, path, paged, &first); err != nil {
 		return 0, err
+	}
+	if first.Counts == nil {
+		return 0, fmt.Errorf("the reply to %s is empty", path)
 	}
 	return first.Counts.Total, nil
 }

@@ -91,20 +91,20 @@ func (s *store) download(ctx context.Context, file remote.Entry, check func(*htt
 	}, s.session.ready(ctx)
 }
 
-// checkContent makes sure that a reply has the stored bytes.
+// checkContent tells a cover page by its length. Older servers give it the
+// file's own ETag, and the bytes of a UUID never change otherwise.
 func checkContent(reply *httpx.Reply, file remote.Entry) error {
-	if !reply.OK() || file.MediaType != "application/pdf" {
+	if !reply.OK() {
+		return interpret(reply, nil)
+	}
+	if file.MediaType != "application/pdf" && file.MediaType != "application/x-pdf" {
 		return nil
 	}
 	size := reply.Length
 	if _, total, ranged := strings.Cut(reply.Header.Get("Content-Range"), "/"); ranged {
 		size, _ = strconv.ParseInt(total, 10, 64)
 	}
-	// A store that the server redirects to has ETags of its own.
-	tag := strings.Trim(reply.Header.Get("ETag"), `"`)
-	digest := file.Digests.Get(remote.MD5)
-	otherTag := len(tag) == len(digest) && !strings.EqualFold(tag, digest) && strings.HasSuffix(reply.URL.Path, "/content")
-	if size > 0 && size != file.Size || otherTag {
+	if size > 0 && size != file.Size {
 		return errCovered
 	}
 	return nil

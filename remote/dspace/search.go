@@ -61,7 +61,7 @@ func (s *store) search(ctx context.Context, query url.Values, number, size int) 
 		switch {
 		case err != nil:
 			return hits{}, err
-		case reply.Status == http.StatusUnprocessableEntity:
+		case reply.Status == http.StatusUnprocessableEntity, reply.Status == http.StatusBadRequest && query.Has("f.title"):
 			return hits{}, reply.As(errQuery)
 		case reply.Status == http.StatusBadRequest && attempt < 4:
 			// This is how the server reports trouble with Solr.
@@ -205,12 +205,15 @@ func (s *store) searchByName(ctx context.Context, at *node, name string) (*listi
 		}
 		return true, nil
 	})
-	if errors.Is(err, errQuery) || err == nil && !reliable {
+	found.all = distinct(found.all)
+	found.named = nameAll(found.all)
+	// A site's filter may be missing, or index other fields than the usual one.
+	missed := found.find(name) == nil && s.memory.child(at.object, name) != nil
+	switch {
+	case errors.Is(err, errQuery), err == nil && (!reliable || missed):
 		return s.load(ctx, at)
-	}
-	if found.all = distinct(found.all); err == nil && len(found.all) == 0 {
+	case err == nil && len(found.all) == 0:
 		_, err = s.refetch(ctx, at, nil)
 	}
-	found.named = nameAll(found.all)
 	return found, err
 }

@@ -144,7 +144,7 @@ func (s *session) obtain(ctx context.Context, credentials url.Values) error {
 			if refusedCSRF(reply) || reply.OK() && reply.Header.Get("Authorization") == "" {
 				return httpx.Again(reply.As(errors.New("no token")))
 			}
-			return nil
+			return interpret(reply, nil)
 		},
 	}.WithBytes([]byte(credentials.Encode())))
 	switch {
