@@ -121,7 +121,8 @@ func (s *Server) kernelOptions(source string, options Options, calls *calls) *fu
 		Name: mountpoint.Subtype, FsName: strings.NewReplacer(",", "%2C", `\`, "%5C").Replace(source),
 		AllowOther: options.AllowOther, Options: []string{"default_permissions", "nosuid", "nodev"},
 		DirectMountStrict: root, DirectMountFlags: syscall.MS_NOSUID | syscall.MS_NODEV,
-		MaxWrite: requestSize, MaxBackground: 128,
+		// Each read ahead of the kernel takes a buffer of that size.
+		MaxWrite: requestSize, MaxBackground: 48,
 		// A name in a listing costs a request to describe, and a plain ls needs none.
 		DisableReadDirPlus: true,
 		// Blocks are checked on their way out, so they cannot bypass this process.

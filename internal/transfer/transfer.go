@@ -101,6 +101,12 @@ func (c *Carrier) Move(ctx context.Context, source remote.Entry, to remote.Targe
 			source = now
 		}
 	}
+	if !resumed && c.store.Link().Fault != nil {
+		// A move that is never sent is known to have changed nothing.
+		if _, err := c.store.Stat(ctx, source.Path, source.Kind); errors.Is(err, remote.ErrUnavailable) {
+			return remote.Entry{}, err
+		}
+	}
 	move := c.moveFile
 	if source.Kind == remote.Folder {
 		move = c.moveFolder
