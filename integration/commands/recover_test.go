@@ -3,6 +3,7 @@ package commands_test
 import (
 	"encoding/json"
 	"net/http"
+	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
@@ -96,6 +97,8 @@ func TestWhatAKilledMountQueuedIsStoredWithoutAMount(t *testing.T) {
 
 	wantOneLine(t, site.Durafs("unmount", site.Dir), exitUnstored, "1 change not stored", site.StateDir)
 	wantText(t, recoverIn(site).OK(), "note", "queued")
+	id, _, _ := strings.Cut(filepath.Base(site.Journaled()[0]), ".")
+	wantOneLine(t, recoverIn(site, "discard", id), exitFailure, "queued, not kept")
 	recoverIn(site, "retry", "--all").OK()
 	site.Space.Want("note", []byte("hello\n"))
 }

@@ -30,7 +30,8 @@ func newRetryCommand() *cobra.Command {
 		Use:   "retry [flags] {ID... | --all}",
 		Short: "Try again to store kept changes",
 		Long: `Try again to store kept changes. With no mount running, durafs reaches the
-repository as the last mount did, and needs the password as that did.
+repository as the last mount did, and needs the password as that did. It then
+also stores what that mount left queued.
 
 If someone else has changed the item meanwhile, retry refuses: keep both versions
 with --as, or replace theirs with --overwrite.`,
@@ -93,6 +94,9 @@ func newDiscardCommand() *cobra.Command {
 				return err
 			}
 			return settle(cmd, changes, discarding, func(k keeper, change recovery.Change) error {
+				if !change.Kept() {
+					return errors.New("it is queued, not kept, and later changes may build on it; let a mount store it, then delete it there")
+				}
 				return k.Discard(cmd.Context(), change.ID)
 			})
 		},
