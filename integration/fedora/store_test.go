@@ -217,10 +217,12 @@ func testMkdirChangesNothing(t *testing.T, c container) {
 	s.wantNames("", "file", "folder")
 }
 
+var deletesFolder = faultproxy.All(faultproxy.Method("DELETE"), faultproxy.PathHas("folder"))
+
 func testRmdirRace(t *testing.T, c container) {
 	s := open(t, c)
 	s.mkdir("folder")
-	wantError(t, s.during(faultproxy.Method("DELETE"), func() { c.put("folder/late", "content") }, func() error {
+	wantError(t, s.during(deletesFolder, func() { c.put("folder/late", "content") }, func() error {
 		return s.RemoveFolder(t.Context(), "folder")
 	}), remote.ErrNotEmpty)
 	c.wantContent("folder/late", "content")

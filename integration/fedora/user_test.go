@@ -66,7 +66,7 @@ func testRenameKeepsAccessRules(t *testing.T, c container) {
 func testRmdirRaceWithoutTransaction(t *testing.T, c container) {
 	s := open(t, c)
 	s.mkdir("folder")
-	wantError(t, s.during(faultproxy.Method("DELETE"), func() { c.put("folder/late", "content") }, func() error {
+	wantError(t, s.during(deletesFolder, func() { c.put("folder/late", "content") }, func() error {
 		return s.RemoveFolder(t.Context(), "folder")
 	}), remote.ErrNotEmpty)
 	rig.Must(t, s.remove("folder/late"))

@@ -59,8 +59,8 @@ func Detect(ctx context.Context, config remote.Config) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	if reply.Status == http.StatusUnauthorized || reply.Status == http.StatusForbidden {
-		// Connect says what is wrong with the login.
+	if reply.Status/100 == 4 {
+		// Connect says what is wrong with the login or the path.
 		return strings.Contains(reply.Header.Get("WWW-Authenticate"), "fcrepo") ||
 			strings.Contains(root.url+"/", "/fcrepo/rest/"), nil
 	}
