@@ -8,8 +8,6 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/pkg/xattr"
-
 	"github.com/durafs/durafs/integration/internal/rig"
 	"github.com/durafs/durafs/internal/trialbridge"
 )
@@ -55,12 +53,9 @@ const sampleFiles = 11
 
 func attribute(t testing.TB, path, name string) string {
 	t.Helper()
-	var value []byte
-	rig.Must(t, rig.Uninterrupted(func() (err error) {
-		value, err = xattr.Get(path, "user.durafs."+name)
-		return err
-	}))
-	return string(value)
+	value, err := rig.GetXattr(path, "user.durafs."+name)
+	rig.Must(t, err)
+	return value
 }
 
 func want[T comparable](t testing.TB, what string, got, want T) {

@@ -61,7 +61,7 @@ func (s *store) Put(ctx context.Context, to remote.Target, content remote.Conten
 // digests. It is not fresh if the path has that content already.
 func (s *store) stage(ctx context.Context, to remote.Target, source io.Reader, size int64, digests remote.Digests) (record catalogue.Record, fresh bool, _ error) {
 	plan := remote.Plan{Path: to.Path, Kind: remote.File, Attributes: to.Attributes}
-	if err := cmp.Or(s.Check(ctx, plan), s.ready(ctx)); err != nil {
+	if err := cmp.Or(s.Check(ctx, plan), ctx.Err(), s.ready(ctx)); err != nil {
 		return record, false, err
 	}
 	algorithms := append([]remote.Algorithm{s.checksumType()}, spool.AlgorithmsOf(digests)...)
@@ -76,7 +76,7 @@ func (s *store) stage(ctx context.Context, to remote.Target, source io.Reader, s
 		err = s.staged.Sync(blob.Name)
 	}
 	if err == nil {
-		err = s.update(ctx, func(tx *catalogue.Tx) (err error) {
+		err = s.catalogue.Batch(func(tx *catalogue.Tx) (err error) {
 			record, err = s.enter(tx, to, blob)
 			return err
 		})

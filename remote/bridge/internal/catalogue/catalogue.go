@@ -46,6 +46,7 @@ func Open(path string) (*Catalogue, error) {
 	} else if err != nil {
 		return nil, fmt.Errorf("cannot open the catalogue %s: %w", path, err)
 	}
+	db.MaxBatchDelay = 2 * time.Millisecond
 	c := &Catalogue{db}
 	if err := c.Update(initialise); err != nil {
 		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), db.Close())
@@ -78,6 +79,9 @@ func (c *Catalogue) View(read func(*Tx) error) error { return c.db.View(wrap(rea
 
 // Update commits what write does, unless it or a method of Tx fails.
 func (c *Catalogue) Update(write func(*Tx) error) error { return c.db.Update(wrap(write)) }
+
+// Batch is Update, but shares its commit with other callers. write may run more than once.
+func (c *Catalogue) Batch(write func(*Tx) error) error { return c.db.Batch(wrap(write)) }
 
 func wrap(run func(*Tx) error) func(*bbolt.Tx) error {
 	return func(bolt *bbolt.Tx) error {
