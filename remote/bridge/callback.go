@@ -34,6 +34,7 @@ func (s *store) startGateway() (err error) {
 	}
 	config := s.options.gateway()
 	config.User, config.Password = s.callback.User, s.callback.Password
+	config.Sent = &s.bytesPulled
 	config.Bridge, config.Open, config.Logger = s.client.Base().Hostname(), s.openForBridge, s.log
 	if s.gateway, err = gateway.Start(config); err != nil {
 		return err

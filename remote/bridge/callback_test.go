@@ -96,3 +96,10 @@ func TestCallbackOverTLS(t *testing.T) {
 	w.preserve("a")
 	want(w, "files", w.trial.Counts().Ingested, 1)
 }
+
+func TestPullsCountAsTraffic(t *testing.T) {
+	w := started(t, trialbridge.Draft)
+	w.put("a", strings.Repeat("x", 100_000))
+	w.must(w.settle())
+	want(w, "the content is counted", w.store.Link().BytesSent >= 100_000, true)
+}

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/durafs/durafs/internal/bridgejobs"
@@ -52,7 +53,8 @@ type store struct {
 	// batching is signalled when a file is staged or removed.
 	batching chan struct{}
 	// restoring lets one caller at a time choose the files of new restores.
-	restoring sync.Mutex
+	restoring   sync.Mutex
+	bytesPulled atomic.Int64
 
 	mu     sync.Mutex
 	opened bool
@@ -109,7 +111,12 @@ func (s *store) location() string {
 	return base.String()
 }
 
-func (s *store) Link() remote.Link { return s.client.Link() }
+// Link counts pulls too, so that a long one is not taken for a standstill.
+func (s *store) Link() remote.Link {
+	link := s.client.Link()
+	link.BytesSent += s.bytesPulled.Load()
+	return link
+}
 
 func (s *store) Connect(ctx context.Context) error {
 	if err := s.open(); err != nil {

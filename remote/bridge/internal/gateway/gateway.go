@@ -15,6 +15,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/durafs/durafs/remote"
@@ -38,7 +39,9 @@ type Config struct {
 	Bridge         string
 	User, Password string
 	// Open fails with [fs.ErrNotExist] unless the deposit has that file staged.
-	Open   func(deposit, id string) (File, error)
+	Open func(deposit, id string) (File, error)
+	// Sent grows by each byte of content that is served.
+	Sent   *atomic.Int64
 	Logger *slog.Logger
 }
 
@@ -167,8 +170,18 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, "the staged file cannot be read", http.StatusInternalServerError)
 	default:
 		defer file.Close()
-		send(w, r, file)
+		send(counted{w, s.config.Sent}, r, file)
 	}
+}
+
+type counted struct {
+	http.ResponseWriter
+	total *atomic.Int64
+}
+
+func (c counted) Write(p []byte) (int, error) {
+	c.total.Add(int64(len(p)))
+	return c.ResponseWriter.Write(p)
 }
 
 func send(w http.ResponseWriter, r *http.Request, file File) {
