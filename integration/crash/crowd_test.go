@@ -40,7 +40,9 @@ func TestMain(m *testing.M) {
 
 func TestCrowdOnTwoMounts(t *testing.T) {
 	s := rig.MountedSite(t, "--metadata-ttl", "50ms")
-	mounts := []*rig.Mount{s.Mount, rig.Mounted(t, s.Space.With("--write-back", "--metadata-ttl", "1s"))}
+	second := s.Space.With("--write-back", "--metadata-ttl", "1s")
+	second.CacheDir = s.CacheDir // As two mounts of one user have by default.
+	mounts := []*rig.Mount{s.Mount, rig.Mounted(t, second)}
 	self, err := os.Executable()
 	rig.Must(t, err)
 	var crowd []*rig.Process

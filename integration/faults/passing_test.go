@@ -4,6 +4,9 @@ package faults
 
 import (
 	"net/http"
+	"os"
+	"slices"
+	"syscall"
 	"testing"
 
 	"github.com/durafs/durafs/integration/internal/faultproxy"
@@ -97,5 +100,24 @@ func TestStalledTransfersAreCutAndRetried(t *testing.T) {
 	s.Space.Want("shelf/new", []byte("stalled\n"))
 	for _, rule := range rules {
 		rule.WantHit(t)
+	}
+}
+
+// DuraStore reports a failure of its storage as 404.
+func TestFalseNotFoundIsNotBelieved(t *testing.T) {
+	s, data := mountMaster(t, 1000)
+	notFound := faultproxy.Status(http.StatusNotFound)
+	rule := s.Proxy.Once(faultproxy.All(faultproxy.Method("HEAD"), faultproxy.PathHas("master")), notFound)
+	rig.WantFileOr(t, s.Path("box/master"), data, syscall.EIO)
+	rule.WantHit(t)
+
+	s.RemountCold()
+	s.Proxy.Once(rig.Downloads, notFound)
+	rig.WantFileOr(t, s.Path("box/master"), data, syscall.EIO, syscall.ESTALE)
+	rig.WantFile(t, s.Path("box/master"), data)
+
+	s.Proxy.Once(rig.Deletes, notFound)
+	if os.Remove(s.Path("box/master")) == nil && slices.Contains(s.Space.IDs(), "box/master") {
+		t.Error("rm succeeded, and the item is still there")
 	}
 }

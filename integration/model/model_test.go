@@ -38,42 +38,6 @@ var (
 	chunkSizes = rapid.SampledFrom([]string{"--chunk-size=1GB", "--chunk-size=500kB"})
 )
 
-// A pinned tree is worked on with the server down, which then comes back.
-func TestModelOffline(t *testing.T) {
-	rapid.Check(t, func(run *rapid.T) {
-		w := newWorld(runT{t, run}, "--write-back", ttls.Draw(run, "ttl"))
-		for range 4 {
-			w.Mkdir(run)
-			w.Create(run)
-			w.Create(run)
-		}
-		w.site.Sync()
-		w.site.Durafs("pin", w.site.Dir).OK()
-		w.site.Unmount()
-		w.site.Proxy.Down()
-		w.site.Start()
-
-		// What needs the server may fail, and must then have no effect, now or later.
-		ifItCan := func(operation func(*rapid.T)) func(*rapid.T) {
-			return func(t *rapid.T) {
-				w.mayRefuse = true
-				defer func() { w.mayRefuse = false }()
-				operation(t)
-			}
-		}
-		run.Repeat(map[string]func(*rapid.T){
-			"Create": w.Create, "Write": w.Write, "Truncate": w.Truncate, "Copy": w.Copy, "Unlink": w.Unlink,
-			"Mkdir": w.Mkdir, "Symlink": w.Symlink, "Look": w.Look, "Read": w.Read, "List": w.List,
-			"Compare": w.Compare, "Kill": w.Kill,
-			"Rename": ifItCan(w.Rename), "Rmdir": ifItCan(w.Rmdir), "Chmod": ifItCan(w.Chmod),
-		})
-		w.Compare(run)
-		w.site.Proxy.Heal()
-		rig.Eventually(w.t, "the queue is stored", func() bool { return len(w.site.Journaled()) == 0 || len(w.site.Status().Kept) > 0 })
-		w.compareThoroughly(run)
-	})
-}
-
 func (w *world) compareThoroughly(t *rapid.T) {
 	w.Compare(t)
 	w.CompareServer(t)

@@ -31,6 +31,7 @@ type world struct {
 	handles []handle
 	// mayRefuse allows an operation to fail with EIO, if it then changes nothing.
 	mayRefuse bool
+	refused   int
 }
 
 func newWorld(t testing.TB, flags ...string) *world {
@@ -52,6 +53,7 @@ func (w *world) both(t *rapid.T, do func(root string) (any, error)) {
 	got, err := do(w.site.Dir)
 	if w.mayRefuse && errors.Is(err, syscall.EIO) {
 		t.Log("refused")
+		w.refused++
 		return
 	}
 	want, wantErr := do(w.plain)

@@ -1,11 +1,13 @@
 package mount
 
 import (
+	"io"
 	"os"
 	"slices"
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/durafs/durafs/integration/internal/faultproxy"
 	"github.com/durafs/durafs/integration/internal/mountsuite"
@@ -51,7 +53,7 @@ func TestIDsThatAreNoFileNamesHideNothing(t *testing.T) {
 		t.Errorf("%q hold %q, and %d fail; want %q and %d", paths, contents, failures, readable, len(unservable))
 	}
 	s.RemountCold()
-	rig.WantFile(t, s.Path("foo/bar"), "foo/bar")
+	rig.WantFile(t, s.Path("foo?folder/bar"), "foo/bar")
 	if again, _, _ := walk(); !slices.Equal(again, paths) {
 		t.Errorf("the names were %q, and now are %q", paths, again)
 	}
@@ -138,4 +140,38 @@ func TestMountOfAPrefixStaysBelowIt(t *testing.T) {
 	s.Sh(`echo new > new; rm inside`)
 	s.Space.WantIDs("box/new", "box-next/outside", "outside")
 	s.WantRequests(faultproxy.PathHas("outside"), 0, 0)
+}
+
+func TestFolderOfSeveralPagesIsEmptiedWhileItIsRead(t *testing.T) {
+	s := rig.NewSite(t, "--write-back", "--metadata-ttl", "100ms")
+	s.Seed("box/%04d", 1100, 0)
+	s.Start()
+	folder, err := os.Open(s.Path("box"))
+	rig.Must(t, err)
+	defer folder.Close()
+	for names, err := folder.Readdirnames(50); err != io.EOF; names, err = folder.Readdirnames(50) {
+		rig.Must(t, err)
+		for _, name := range names {
+			rig.Must(t, os.Remove(s.Path("box", name)))
+		}
+	}
+	rig.Must(t, os.Remove(s.Path("box")))
+	s.WantSettled()
+	s.Space.WantIDs()
+}
+
+// Open files and working folders must outlive what the mount knows of their names.
+func TestWorkingFolderSurvivesChangesAroundIt(t *testing.T) {
+	s := rig.NewSite(t, "--metadata-ttl", "1ms")
+	s.Space.Put("box/inner/file", []byte("first"))
+	s.Start()
+	shell := s.StartShell(`cd box/inner; cat file; read -r; cat file; mv ../../box ../../crate; echo new > new; ls`)
+	rig.Eventually(t, "the shell is inside", func() bool { return shell.Output() != "" })
+	s.Space.Put("box/inner/file", []byte("second"))
+	time.Sleep(20 * time.Millisecond)
+	shell.Input([]byte("\n"))
+	if got := shell.Wait().OK(); got != "firstsecondfile\nnew\n" {
+		t.Errorf("the shell printed %q", got)
+	}
+	s.Space.WantIDs("crate/inner/file", "crate/inner/new")
 }
