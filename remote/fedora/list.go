@@ -4,12 +4,10 @@ import (
 	"context"
 	"errors"
 	"sync"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/durafs/durafs/remote"
-	"github.com/durafs/durafs/remote/internal/httpx"
 )
 
 func (s *store) List(ctx context.Context, folder string, visit func(remote.Entry) error) error {
@@ -97,7 +95,3 @@ func (s *store) describeEach(ctx context.Context, places []place, visit func(rem
 	}
 	return ctx.Err()
 }
-
-// awaitNextSecond outlasts the second in which the server did something last.
-// Fedora 6 tells no finer times apart in versions, listings and conditions.
-func awaitNextSecond(ctx context.Context) error { return httpx.Sleep(ctx, time.Second) }

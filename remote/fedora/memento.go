@@ -3,7 +3,6 @@ package fedora
 import (
 	"context"
 	"errors"
-	"net/http"
 	"net/url"
 	"path"
 	"slices"
@@ -13,7 +12,6 @@ import (
 	"github.com/durafs/durafs/remote"
 	"github.com/durafs/durafs/remote/fedora/internal/props"
 	"github.com/durafs/durafs/remote/fedora/internal/rdf"
-	"github.com/durafs/durafs/remote/internal/httpx"
 )
 
 // stampLayout is how Fedora names a version, in UTC.
@@ -67,41 +65,6 @@ func (s *store) mementoIn(triple rdf.Triple) (m memento, ok bool) {
 		m.time, err = time.Parse(time.RFC3339Nano, triple.Object.Value)
 	}
 	return m, m.label != "" && err == nil
-}
-
-// recordInParent has Fedora 6 version the container of p before p is deleted,
-// unless a version already lists it. Nothing else would ever show its name
-// again. A user who may not do that can still delete.
-func (s *store) recordInParent(ctx context.Context, p place, seen sight) error {
-	parent := p.parent()
-	now, _ := http.ParseTime(seen.Header.Get("Date"))
-	// No version could show a resource that goes in the second in which it came.
-	created := seen.description.Time(props.Created).Truncate(time.Second)
-	fleeting := !now.After(created) && time.Since(created) < time.Second
-	written := seen.entry.Stored.Truncate(time.Second)
-	if last, _ := s.snapshots.Get(parent.url); fleeting || !last.Before(written) {
-		return nil
-	}
-	mementos, err := s.mementos(ctx, parent)
-	if isOutage(ctx, err) {
-		return err
-	}
-	if len(mementos) > 0 {
-		if last := mementos[len(mementos)-1].time; !last.Before(written) && last.Before(now) {
-			s.snapshots.Add(parent.url, last)
-			return nil
-		}
-	}
-	reply, err := s.change(ctx, httpx.Request{Method: http.MethodPost, URL: parent.url + "/fcr:versions", Final: lasting500()})
-	if err != nil || !reply.OK() {
-		return err
-	}
-	// A version does not list a child that goes within its second.
-	if err := awaitNextSecond(ctx); err != nil {
-		return err
-	}
-	s.snapshots.Add(parent.url, now)
-	return nil
 }
 
 // everChildren gives the segments to each child that folder holds now, or in

@@ -171,7 +171,12 @@ func (s *store) retype(ctx context.Context, from, target place) (remote.Entry, e
 	if len(change) == 0 {
 		return moved.entry, nil
 	}
-	return s.amend(ctx, target, remote.File, moved.description, change)
+	entry, err := s.amend(ctx, target, remote.File, moved.description, change)
+	if err != nil && !isOutage(ctx, err) {
+		s.client.Logger().Warn("renamed, but with the old type and download name", "url", target.url, "error", err)
+		return moved.entry, nil
+	}
+	return entry, err
 }
 
 func renamedType(from, target place, file sight, wanted remote.Attributes) string {
