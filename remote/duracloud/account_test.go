@@ -129,6 +129,18 @@ func TestRights(t *testing.T) {
 	wantList(t, s.space.IDs(), "a")
 }
 
+func TestSnapshotLock(t *testing.T) {
+	s := newSite(t)
+	s.setInterceptor(func(w http.ResponseWriter, r *http.Request, server http.Handler) {
+		if w.Header().Set("x-dura-meta-snapshot-id", "1"); r.Method == http.MethodPost {
+			w.WriteHeader(403)
+			return
+		}
+		server.ServeHTTP(w, r)
+	})
+	wantError(t, s.open(duracloud.Options{}).Check(t.Context(), remote.Plan{Path: "a", Kind: remote.File}), remote.ErrDenied, "snapshot")
+}
+
 func TestCopyBetweenStores(t *testing.T) {
 	s := newSite(t)
 	second := s.server.SpaceIn(durastoretest.Secondary, "maps")

@@ -142,7 +142,11 @@ func (s *store) isAdmin(ctx context.Context) (bool, error) {
 func (s *store) checkRights(ctx context.Context, at place, kind remote.Kind) error {
 	admin, err := s.isAdmin(ctx)
 	switch {
-	case err != nil || at.fixed || admin:
+	case err != nil || at.fixed:
+		return nil
+	case s.api.Locked(at.Ref) && s.refusesWrites(ctx, at.Ref):
+		return fmt.Errorf("%w: a snapshot locks the space %q", remote.ErrDenied, at.Space)
+	case admin:
 		return nil
 	case at.level == wholeSpace:
 		return fmt.Errorf("%w: only an administrator may create or change a space", remote.ErrDenied)
@@ -160,11 +164,14 @@ func (s *store) mayWrite(ctx context.Context, space rest.Ref) bool {
 		return true
 	}
 	acl, _ := s.api.ACL(ctx, space)
-	if acl[strings.ToLower(s.config.User)] != "WRITE" {
-		if allowed, err := s.api.MayWrite(ctx, space); err == nil && !allowed {
-			return false
-		}
+	if acl[strings.ToLower(s.config.User)] != "WRITE" && s.refusesWrites(ctx, space) {
+		return false
 	}
 	s.writable.Add(space, time.Now())
 	return true
+}
+
+func (s *store) refusesWrites(ctx context.Context, space rest.Ref) bool {
+	allowed, err := s.api.MayWrite(ctx, space)
+	return err == nil && !allowed
 }

@@ -128,6 +128,9 @@ func (w *write) sendCopy(ctx context.Context, from place) error {
 	if from.Ref == w.at.Ref {
 		return nil
 	}
+	if from.Store != w.at.Store && isPlain(w.current) && metaOf(w.source).Over(metaOf(w.current)).Check() != nil {
+		return fmt.Errorf("%w: the properties of %s and %s are too large together", errors.ErrUnsupported, from.Ref, w.at.Ref)
+	}
 	guard := w.guard()
 	if err := guard.Still(ctx); err != nil {
 		return err

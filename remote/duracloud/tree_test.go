@@ -171,6 +171,21 @@ func TestWrongPagesAreNotBelieved(t *testing.T) {
 	}
 }
 
+func TestAWebPageWithAnETagIsNoItem(t *testing.T) {
+	s := newSite(t)
+	s.putIDs("a")
+	c := s.open(duracloud.Options{})
+	for _, request := range []string{"HEAD a", "GET a"} {
+		for _, tag := range []string{"5f-abc", sum([]byte("<html>"))} {
+			s.once(request, func(w http.ResponseWriter, _ *http.Request, _ http.Handler) {
+				w.Header().Set("ETag", `"`+tag+`"`)
+				fmt.Fprint(w, "<html>")
+			})
+			c.wantContent("a", []byte("a"))
+		}
+	}
+}
+
 func TestMarkers(t *testing.T) {
 	s := newSite(t)
 	c := s.open(duracloud.Options{})

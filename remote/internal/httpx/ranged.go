@@ -96,8 +96,8 @@ func (r *rangeReader) open() error {
 	for {
 		x, err := r.call.send(&request)
 		if err == nil {
-			if err = r.seek(x); err == nil {
-				r.call.client.breaker.answered()
+			err = r.seek(x)
+			if r.call.noteVerdict(err); err == nil {
 				r.current = x
 				return nil
 			}

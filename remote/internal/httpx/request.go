@@ -117,9 +117,9 @@ func (c *Client) run(ctx context.Context, request *Request, handle func(*exchang
 		if err == nil {
 			err = handle(x)
 			x.close()
+			call.noteVerdict(err)
 		}
 		if err == nil {
-			c.breaker.answered()
 			return x.reply, nil
 		}
 		if err := call.pause(err); err != nil {

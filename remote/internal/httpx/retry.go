@@ -100,6 +100,14 @@ func (c *call) stallLimit() time.Duration {
 	return min(2*first, max(first, c.timeout()-time.Since(c.since)))
 }
 
+// noteVerdict ends an outage if a reply was an answer, though it may be a refusal.
+func (c *call) noteVerdict(err error) {
+	_, passing := errors.AsType[*transient](err)
+	if !passing && !errors.Is(err, remote.ErrUnavailable) && c.ctx.Err() == nil {
+		c.client.breaker.answered()
+	}
+}
+
 // pause waits before the next attempt, or returns the error that ends the call.
 func (c *call) pause(failure error) error {
 	if err := c.ctx.Err(); err != nil {

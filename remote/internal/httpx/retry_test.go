@@ -83,7 +83,7 @@ func TestOutageAndReturn(t *testing.T) {
 	var log bytes.Buffer
 	client := newClient(t, remote.Config{URL: server.URL, Timeout: 100 * time.Millisecond, Logger: slog.New(slog.NewTextHandler(&log, nil))})
 	get := func() error {
-		_, err := client.Do(t.Context(), Request{URL: server.URL})
+		_, err := client.Do(t.Context(), Request{URL: server.URL, Check: func(*Reply) error { return remote.ErrNotFound }})
 		return err
 	}
 	for range 3 {
@@ -94,7 +94,7 @@ func TestOutageAndReturn(t *testing.T) {
 	}
 	up.Store(true)
 	client.config.Timeout = patient
-	if err := get(); err != nil || client.Link().Fault != nil {
+	if err := get(); !errors.Is(err, remote.ErrNotFound) || client.Link().Fault != nil {
 		t.Errorf("after the outage: %v, %v", err, client.Link().Fault)
 	}
 }

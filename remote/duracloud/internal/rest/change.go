@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/durafs/durafs/remote"
@@ -104,6 +105,12 @@ func (c *Client) Copy(ctx context.Context, from, to Ref, md5 string, size int64,
 // SetMeta replaces all the metadata of an item that was just seen.
 func (c *Client) SetMeta(ctx context.Context, ref Ref, seen Item, meta Meta) error {
 	header := meta.header()
+	for name, value := range meta.Properties {
+		// A POST stores values as they are, and a read decodes those that look encoded.
+		if strings.HasPrefix(value, encodedValue) {
+			header[metaPrefix+name] = []string{encodedValue + escape(value)}
+		}
+	}
 	header[metaPrefix+typeProperty] = []string{cmp.Or(meta.Type, httpx.OctetStream)}
 	_, err := c.call(ctx, ref, httpx.Request{
 		Method: http.MethodPost, Header: header, Patience: patience(seen.Size),

@@ -10,6 +10,7 @@ import (
 	"io"
 	"maps"
 	"net/http"
+	"regexp"
 	"strings"
 	"time"
 
@@ -23,6 +24,7 @@ const (
 	// metaPrefix must be sent in lower case: on Jetty the server ignores any other.
 	metaPrefix   = "x-dura-meta-"
 	typeProperty = "content-mimetype"
+	encodedValue = "UTF-8''"
 	// timeLayout has no zone. The hosted service runs in UTC.
 	timeLayout = "2006-01-02T15:04:05"
 )
@@ -79,10 +81,19 @@ func properties(header http.Header) map[string]string {
 	return found
 }
 
-// etag undoes what a proxy may have done to the header.
+var backendTag = regexp.MustCompile(`^(?:W/)?"?([0-9a-f]{32}(?:-\d+)?)"?$`)
+
+// etag is "" for a reply that may not be DuraStore's own. A proxy can drop
+// Content-MD5, but its web pages and recoded replies have an ETag too.
 func etag(reply *httpx.Reply) string {
-	tag := cmp.Or(reply.Header.Get("Content-MD5"), reply.Header.Get("ETag"))
-	return strings.ToLower(strings.Trim(strings.TrimPrefix(tag, "W/"), `"`))
+	if tag := reply.Header.Get("Content-MD5"); tag != "" {
+		return strings.ToLower(tag)
+	}
+	match := backendTag.FindStringSubmatch(reply.Header.Get("ETag"))
+	if match == nil || reply.IsHTML() || reply.Header.Get("Content-Encoding") != "" {
+		return ""
+	}
+	return match[1]
 }
 
 func parseItem(reply *httpx.Reply) (Item, error) {

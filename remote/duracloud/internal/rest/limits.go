@@ -83,7 +83,7 @@ func CheckSpaceName(name string) error {
 
 // Cost is what the metadata takes of S3's limit, when it is stored by a PUT.
 func (m Meta) Cost() int {
-	const perProperty = len("*UTF-8''")
+	const perProperty = len("*" + encodedValue)
 	cost := len(typeProperty) + perProperty + formLength(m.Type)
 	for name, value := range m.Properties {
 		cost += formLength(name) + perProperty + formLength(value)

@@ -77,6 +77,11 @@ func (c *Client) tryPage(ctx context.Context, prefix Ref, marker string, limit i
 			if err != nil {
 				return err
 			}
+			if reply.Header.Get(metaPrefix+"snapshot-id") != "" {
+				c.locked.Store(prefix.With(""), true)
+			} else {
+				c.locked.Delete(prefix.With(""))
+			}
 			ids, spoiler = page.IDs, ""
 			return checkOrder(ids, prefix, marker)
 		},

@@ -15,16 +15,25 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"sync"
 
 	"github.com/durafs/durafs/remote"
 	"github.com/durafs/durafs/remote/internal/httpx"
 )
 
-// Client is the API below one base URL. It has no state of its own.
+// Client is the API below one base URL.
 type Client struct {
 	HTTP *httpx.Client
 	// Base usually ends in /durastore.
 	Base string
+	// locked holds the spaces whose last listing showed a snapshot.
+	locked sync.Map
+}
+
+// Locked reports whether a snapshot was seen that bars most users from writing to a space.
+func (c *Client) Locked(space Ref) bool {
+	_, locked := c.locked.Load(space.With(""))
+	return locked
 }
 
 // Ref names an item, or with no ID a space. An empty Store is the primary one.
