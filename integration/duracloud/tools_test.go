@@ -46,8 +46,8 @@ func tool(t *testing.T, address, name string, args ...string) string {
 	case "sync", "retrieve":
 		login = append(login, "-w", work)
 	}
-	args = append(append([]string{program, name, "-u", admin, "-p", password}, login...), args...)
-	process := rig.StartShell(t, work, `TZ=`+toolZone+` exec "$@"`, args...)
+	args = append(append([]string{"-C", work, program, name, "-u", admin, "-p", password}, login...), args...)
+	process := rig.Start(t, []string{"TZ=" + toolZone}, "env", args...)
 	awaitJava(t, process, process.Exited)
 	return process.Wait().OK()
 }
