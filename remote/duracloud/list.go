@@ -71,6 +71,8 @@ type child struct {
 	kind    remote.Kind
 	// beside marks a folder whose segment is also a file's.
 	beside bool
+	// regular marks a file that is no symlink, though Stat may fail for it.
+	regular bool
 }
 
 // maxOrphans bounds what a scan remembers of chunks without a manifest.
@@ -81,6 +83,8 @@ type scanner struct {
 	store  *store
 	folder rest.Ref
 	visit  func(child) error
+	// unservable is set if the server may refuse every ID in the folder.
+	unservable bool
 
 	// files and unclaimed hold the segments of files, and of chunks whose
 	// manifest has not come yet. Only those that start the current ID are kept,
@@ -95,6 +99,7 @@ type scanner struct {
 // scan visits the children of a folder whose segments begin with start.
 func (s *store) scan(ctx context.Context, folder rest.Ref, start string, visit func(child) error) (*scanner, error) {
 	sc := &scanner{store: s, folder: folder, visit: visit}
+	sc.unservable = folder.ID != "" && !rest.Addressable(folder.ID) || rest.Doubtful(folder.ID)
 	err := s.api.Walk(ctx, folder.With(folder.ID+start), sc.after, func(ids []string) error {
 		for _, id := range ids {
 			if err := sc.take(ctx, id[len(folder.ID):]); err != nil {
@@ -123,7 +128,7 @@ func (sc *scanner) take(ctx context.Context, tail string) error {
 			return nil
 		}
 		sc.subfolder = tail[:len(segment)+1]
-		return sc.visit(child{segment, remote.Folder, slices.Contains(sc.files, segment)})
+		return sc.visit(child{segment: segment, kind: remote.Folder, beside: slices.Contains(sc.files, segment)})
 	}
 	switch tail {
 	case markerName:
@@ -138,7 +143,9 @@ func (sc *scanner) take(ctx context.Context, tail string) error {
 		}
 		return nil
 	}
+	regular := sc.unservable || tail == "." || tail == ".." || rest.Doubtful(tail)
 	if file, ok := strings.CutSuffix(tail, chunks.ManifestSuffix); ok && sc.store.mayBeChunked(file) {
+		regular = true
 		sc.unclaimed = slices.DeleteFunc(sc.unclaimed, func(other string) bool { return other == file })
 		if tail = file; slices.Contains(sc.files, file) {
 			sc.store.twins.Add(sc.folder.With(sc.folder.ID+file), struct{}{})
@@ -146,7 +153,7 @@ func (sc *scanner) take(ctx context.Context, tail string) error {
 		}
 	}
 	sc.files = append(sc.files, tail)
-	return sc.visit(child{segment: tail, kind: remote.File})
+	return sc.visit(child{segment: tail, kind: remote.File, regular: regular})
 }
 
 // takeSlashItem hides an item "d/" only if it is empty, and so marks a folder.
@@ -159,7 +166,7 @@ func (sc *scanner) takeSlashItem(ctx context.Context) error {
 		return err
 	}
 	sc.files = append(sc.files, "")
-	return sc.visit(child{kind: remote.File})
+	return sc.visit(child{kind: remote.File, regular: true})
 }
 
 func (sc *scanner) advance(tail string) {
