@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"log"
+	"log/slog"
 	"net"
 	"net/http"
 	"net/http/httptest"
@@ -105,6 +106,16 @@ func TestConnectingGivesCauseAndCure(t *testing.T) {
 		"does not speak TLS":    tls.RecordHeaderError{},
 	} {
 		wantError(t, client.newCall(Connecting(t.Context())).pause(Again(reply.explain(cause))), nil, want, "check")
+	}
+}
+
+func TestConnectingIsBriefAndQuiet(t *testing.T) {
+	server := script(t, drop)
+	var logged strings.Builder
+	client := newClient(t, remote.Config{URL: server.URL, Logger: slog.New(slog.NewTextHandler(&logged, nil))})
+	_, err := client.Do(Connecting(t.Context()), Request{URL: server.URL})
+	if wantError(t, err, remote.ErrUnavailable, "check the URL"); logged.Len() > 0 || client.Link().Requests > connectAttempts {
+		t.Errorf("%+v, log: %s", client.Link(), &logged)
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"net/url"
@@ -135,6 +136,9 @@ func (r *Reply) explain(err error) error {
 			return &linkError{err, "connection refused by the proxy: check HTTPS_PROXY and HTTP_PROXY"}
 		}
 		return &linkError{err, "connection refused by " + host + ": check the URL's port, and that the server is running"}
+	}
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, syscall.ECONNRESET) {
+		return &linkError{err, r.subject() + ": the server closed the connection"}
 	}
 	return &linkError{err, r.subject() + ": " + r.client.excerpt(err.Error())}
 }

@@ -133,7 +133,9 @@ func (c *call) pause(failure error) error {
 	if spent || c.connecting && (c.attempts >= connectAttempts || hopeless(fault.cause)) {
 		return c.giveUp(fault.cause)
 	}
-	c.client.breaker.retrying(fault.cause)
+	if !c.connecting {
+		c.client.breaker.retrying(fault.cause)
+	}
 	return Sleep(c.ctx, max(min(fault.wait, budget), min(c.delays.NextBackOff(), left)))
 }
 
@@ -143,6 +145,9 @@ func (c *call) giveUp(cause error) error {
 	}
 	// Only the text is kept: an outage must not pass for any other error.
 	err := fmt.Errorf("%w: %s", remote.ErrUnavailable, cause.Error())
+	if c.connecting && !hopeless(cause) {
+		err = fmt.Errorf("%w: check the URL, and that the server is running", err)
+	}
 	c.client.breaker.gaveUp(err, c.since, c.connecting)
 	return err
 }
