@@ -78,7 +78,7 @@ func overlapped(o outcome) (string, bool) {
 // frugal allows for the kernel's own read-ahead in each of 20 files.
 func frugal(o outcome) (string, bool) {
 	read := int64(o.detail)
-	return fmt.Sprintf("≤ 1.5 times the %s read, and 256 KiB a file", size(read)), o.content <= read*3/2+20*256*kib
+	return fmt.Sprintf("≤ 1.25 times the %s read, and 512 KiB a file", size(read)), o.content <= read*5/4+20*512*kib
 }
 
 func ingest(writers, count int) func(*trial) {
