@@ -155,3 +155,36 @@ func TestRecoverNeedsNoMount(t *testing.T) {
 		t.Errorf("the mode of a retried file is %q", mode)
 	}
 }
+
+// A child inherits the descriptor, and is the first to close it as it exits.
+func TestWriterHearsOfAnUploadThatItsChildStarted(t *testing.T) {
+	s := rig.MountedSite(t)
+	const script = `python3 -c '
+import os, sys
+fd = os.open(sys.argv[1], os.O_WRONLY | os.O_CREAT)
+os.write(fd, b"written")
+if (child := os.fork()) == 0:
+    os.closerange(0, 3)
+    os._exit(0)
+if sys.stdin.readline() == "reap\n":
+    os.waitpid(child, 0)
+os.close(fd)
+' "$1"`
+	gate := s.Proxy.Hold(rig.Uploads)
+	writer := s.StartShell(script, "slow")
+	gate.Wait(1)
+	writer.Input([]byte("close\n"))
+	rig.GiveItAMoment()
+	if writer.Exited() {
+		t.Fatalf("close did not wait: %v", writer.Wait())
+	}
+	gate.Release()
+	writer.Wait().OK()
+	s.Space.Want("slow", []byte("written"))
+
+	s.Proxy.Inject(rig.Uploads, faultproxy.Status(http.StatusForbidden))
+	writer = s.StartShell(script, "refused")
+	writer.Input([]byte("reap\n"))
+	writer.Wait().Fails("Permission denied")
+	rig.WantBytes(t, "the kept file", s.KeptBytes(s.Path("refused")), []byte("written"))
+}

@@ -1,8 +1,6 @@
 package rig
 
 import (
-	"errors"
-	"syscall"
 	"testing"
 	"time"
 )
@@ -33,15 +31,6 @@ func PassConflictWindow() { time.Sleep(1100 * time.Millisecond) }
 // GiveItAMoment gives something that must not happen its chance. No test may
 // need the moment to be long enough in order to pass.
 func GiveItAMoment() { time.Sleep(200 * time.Millisecond) }
-
-// Uninterrupted repeats a system call that a signal interrupted.
-func Uninterrupted(call func() error) error {
-	for {
-		if err := call(); !errors.Is(err, syscall.EINTR) {
-			return err
-		}
-	}
-}
 
 // nearDeadline calls do shortly before go test gives up on the whole package.
 func nearDeadline(t testing.TB, do func()) {
