@@ -93,10 +93,12 @@ func newDiscardCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return settle(cmd, changes, discarding, func(k keeper, change recovery.Change) error {
+			for _, change := range changes {
 				if !change.Kept() {
-					return errors.New("it is queued, not kept, and later changes may build on it; let a mount store it, then delete it there")
+					return fmt.Errorf("%s is queued, not kept, and later changes may build on it; let a mount store it, then delete it there", change.ID)
 				}
+			}
+			return settle(cmd, changes, discarding, func(k keeper, change recovery.Change) error {
 				return k.Discard(cmd.Context(), change.ID)
 			})
 		},
@@ -153,6 +155,8 @@ func withKeeper(cmd *cobra.Command, stateDir string, offline bool, use func(keep
 		return err
 	}
 	s.offline, s.options.ReadOnly = offline, false
+	// A mount would warn of the very changes that are being dealt with.
+	s.logLevel, s.logFormat = "error", "text"
 	logger := s.newLogger(cmd.ErrOrStderr())
 	repo, err := s.openRepository(ctx, logger)
 	if err != nil {
