@@ -1,6 +1,7 @@
 package faults
 
 import (
+	"bytes"
 	"io"
 	"os"
 	"strings"
@@ -163,4 +164,18 @@ func TestOwnChangesAreNoConflict(t *testing.T) {
 		s.Space.WantIDs("box/moved")
 		s.Space.Want("box/moved", append(rig.Bytes(1, 1000), "one\ntwo\nthree\n"...))
 	})
+}
+
+func TestCopyOfAFileThatHasChangedSparesItsTarget(t *testing.T) {
+	s, data := mountMaster(t, 1000, "--metadata-ttl", "1h")
+	s.Space.Put("backup", []byte("backup"))
+	s.Sh(`ls -l box/master`)
+	s.Space.Put("box/master", []byte("theirs"))
+	rig.PassConflictWindow()
+
+	copied := s.StartShell(`cp box/master backup`).Wait().Code == 0
+	got, _ := s.Space.Get("backup")
+	if copied && !bytes.Equal(got, data) && string(got) != "theirs" || !copied && string(got) != "backup" {
+		t.Errorf("cp succeeded: %v; its target holds %.20q", copied, got)
+	}
 }
