@@ -209,7 +209,11 @@ func TestAnItemAndItsBundlesCostOneRequest(t *testing.T) {
 }
 
 func TestADeadTokenShortensNothing(t *testing.T) {
-	s := newSite(t)
+	t.Run("proven by each reply", func(t *testing.T) { testDeadToken(t, newSite(t)) })
+	t.Run("proven by asking", func(t *testing.T) { testDeadToken(t, newStandIn(t, standin.Options{KeepsCSRF: true})) })
+}
+
+func testDeadToken(t *testing.T, s *site) {
 	user := s.addUser()
 	staff := s.addGroup(user)
 	closed, restricted := s.addBundle(s.item, "CLOSED"), s.addFile(s.bundle, "restricted.txt", "secret")

@@ -66,7 +66,7 @@ func (s *store) byHandle(ctx context.Context, handle string) (*object, error) {
 		failures++
 		return failures > 1
 	}}
-	err := s.trusted(ctx, func() (doubtful bool, err error) {
+	err := s.trusted(ctx, func(ctx context.Context) (doubtful bool, err error) {
 		reply, err = s.send(ctx, call{Request: request, path: "/pid/find", query: url.Values{"id": {handle}}})
 		return err == nil && reply.Status == http.StatusInternalServerError, err
 	})
@@ -110,7 +110,7 @@ func (s *store) fileOfItem(ctx context.Context, owner *object, name string) (fou
 	if number, err := strconv.ParseUint(name, 10, 31); err == nil && strconv.FormatUint(number, 10) == name {
 		keys = append(keys, "sequence")
 	}
-	err = s.trusted(ctx, func() (bool, error) {
+	err = s.trusted(ctx, func(ctx context.Context) (bool, error) {
 		for _, key := range keys {
 			var file object
 			query := url.Values{"handle": {owner.Handle}, key: {name}, "embed": describing[bitstream]["embed"]}

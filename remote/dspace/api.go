@@ -50,6 +50,10 @@ func (s *store) send(ctx context.Context, c call) (*httpx.Reply, error) {
 	if about.modern() && c.into != nil && (strings.HasPrefix(c.path, "/core/") || c.path == searchPath) {
 		query.Set("projection", "allLanguages")
 	}
+	seen, _ := ctx.Value(witnessKey{}).(*witness)
+	if seen != nil {
+		query.Set(witnessParameter, "1")
+	}
 	request, guard := c.Request, s.session.guard(ctx)
 	request.URL = strings.TrimSuffix(s.address.api+c.path+"?"+query.Encode(), "?")
 	request.Limit = replyLimit
@@ -60,6 +64,9 @@ func (s *store) send(ctx context.Context, c call) (*httpx.Reply, error) {
 	request.Check = func(reply *httpx.Reply) error {
 		if err := guard(reply); err != nil {
 			return err
+		}
+		if seen != nil {
+			seen.hear(reply.Header)
 		}
 		return interpret(reply, c.into)
 	}
@@ -162,20 +169,20 @@ func (p *page[T]) elements() (all []T) {
 	return all
 }
 
-// collect returns the list at path, and its length with all that is withheld.
-// embedded is its first page, if that came with another reply.
-func collect[T any](ctx context.Context, s *store, embedded *page[T], path string, query url.Values) (all []T, total int, err error) {
+// collect returns the list at path. embedded is its first page, if that came
+// with another reply.
+func collect[T any](ctx context.Context, s *store, embedded *page[T], path string, query url.Values) (all []T, err error) {
 	if embedded != nil && embedded.Counts != nil && embedded.Counts.Pages <= 1 {
-		return embedded.elements(), embedded.Counts.Total, nil
+		return embedded.elements(), nil
 	}
 	paged := url.Values{"size": {strconv.Itoa(listPageSize)}}
 	maps.Copy(paged, query)
 	const restartLimit = 5
-	for number, pages, restarts := 0, 1, 0; number < pages; number++ {
+	for number, pages, total, restarts := 0, 1, 0, 0; number < pages; number++ {
 		var next page[T]
 		paged.Set("page", strconv.Itoa(number))
 		if err := s.get(ctx, path, paged, &next); err != nil || next.Counts == nil {
-			return nil, 0, err
+			return nil, err
 		}
 		if number == 0 || next.Counts.Total == total {
 			all, total, pages = append(all, next.elements()...), next.Counts.Total, next.Counts.Pages
@@ -183,13 +190,14 @@ func collect[T any](ctx context.Context, s *store, embedded *page[T], path strin
 			// The elements have shifted, so one may have been skipped.
 			restarts++
 		} else {
-			return nil, 0, fmt.Errorf("%w: %s changes faster than it can be listed", remote.ErrUnavailable, path)
+			return nil, fmt.Errorf("%w: %s changes faster than it can be listed", remote.ErrUnavailable, path)
 		}
 	}
-	return all, total, nil
+	return all, nil
 }
 
-// count returns the length of the list at path, with all that is withheld.
+// count returns the length of the list at path, with all that is withheld. A
+// page that reaches past the end would count only what it shows.
 func (s *store) count(ctx context.Context, path string, query url.Values) (int, error) {
 	var first page[struct{}]
 	paged := url.Values{"size": {"1"}}
@@ -210,7 +218,7 @@ func (s *store) allows(ctx context.Context, feature string, on *object) (allowed
 		return false, err
 	}
 	query := url.Values{"feature": {feature}, "uri": {about.URL + "/api" + on.path()}}
-	err = s.trusted(ctx, func() (bool, error) {
+	err = s.trusted(ctx, func(ctx context.Context) (bool, error) {
 		found, err := s.count(ctx, "/authz/authorizations/search/object", query)
 		allowed = found > 0
 		return !allowed, err

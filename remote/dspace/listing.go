@@ -15,9 +15,7 @@ type listing struct {
 	// folder is as fresh as the children, except for a site or collection.
 	folder *object
 	// all has the server's order, and also what the mount leaves out.
-	all []*object
-	// total also counts what the user may not see.
-	total int
+	all   []*object
 	named map[string]*object
 }
 
@@ -82,8 +80,7 @@ func (s *store) load(ctx context.Context, at *node) (*listing, error) {
 // loadForWalk is load for a caller who is likely to list the subfolders next.
 func (s *store) loadForWalk(ctx context.Context, at *node) (*listing, error) {
 	if kept := s.memory.takeOver(at.UUID); kept != nil {
-		files := kept.Embedded.Bitstreams
-		return s.name(ctx, &listing{folder: kept, all: distinct(files.elements()), total: files.Counts.Total})
+		return s.name(ctx, &listing{folder: kept, all: distinct(kept.Embedded.Bitstreams.elements())})
 	}
 	if at.Kind != item {
 		return s.load(ctx, at)
@@ -99,25 +96,21 @@ func (s *store) loadForWalk(ctx context.Context, at *node) (*listing, error) {
 // lacksFiles is true of a bundle that did not come with all of its files.
 func lacksFiles(o *object) bool {
 	files := o.Embedded.Bitstreams
-	return files == nil || files.Counts == nil || len(files.elements()) != files.Counts.Total
+	return files == nil || files.Counts == nil || files.Counts.Pages > 1
 }
 
 func (s *store) loadWith(ctx context.Context, at *node, query url.Values) (found *listing, err error) {
 	if at.Kind == index {
 		return &listing{folder: at.object}, nil
 	}
-	err = s.trusted(ctx, func() (bool, error) {
+	err = s.trusted(ctx, func(ctx context.Context) (bool, error) {
 		found = &listing{folder: at.object}
 		if query != nil {
 			if found.folder, err = s.refetch(ctx, at, query); err != nil {
 				return false, err
 			}
 		}
-		if err := s.fill(ctx, found); err != nil {
-			return false, err
-		}
-		// Lists from the database count what they withhold; the index does not.
-		return at.Kind != item && at.Kind != bundle || len(found.all) != found.total, nil
+		return true, s.fill(ctx, found)
 	})
 	if err != nil {
 		return nil, err
@@ -146,8 +139,8 @@ func (s *store) refetch(ctx context.Context, at *node, query url.Values) (*objec
 func (s *store) fill(ctx context.Context, l *listing) (err error) {
 	add := func(embedded *page[*object], path string, query url.Values) {
 		if err == nil {
-			children, total, failure := collect(ctx, s, embedded, path, query)
-			l.all, l.total, err = append(l.all, children...), l.total+total, failure
+			children, failure := collect(ctx, s, embedded, path, query)
+			l.all, err = append(l.all, children...), failure
 		}
 	}
 	switch folder := l.folder; folder.Kind {
@@ -209,8 +202,8 @@ func (s *store) shown(ctx context.Context, in *object, files []*object) ([]*obje
 		endpoint = "/core/bitstreams/search/byItemId"
 	}
 	var showable listing
-	err := s.trusted(ctx, func() (doubtful bool, err error) {
-		showable.all, _, err = collect[*object](ctx, s, nil, endpoint, url.Values{"uuid": {in.Embedded.Item.UUID}, "name": {in.Title}})
+	err := s.trusted(ctx, func(ctx context.Context) (doubtful bool, err error) {
+		showable.all, err = collect[*object](ctx, s, nil, endpoint, url.Values{"uuid": {in.Embedded.Item.UUID}, "name": {in.Title}})
 		return true, err
 	})
 	if errors.Is(err, remote.ErrNotFound) {

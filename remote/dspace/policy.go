@@ -133,12 +133,9 @@ func (j policyJSON) policy() policy {
 // policiesOf needs the rights of an administrator of the object.
 func (s *store) policiesOf(ctx context.Context, o *object) (list policies, err error) {
 	query := url.Values{"uuid": {o.UUID}, "embed": {"group", "eperson"}}
-	found, total, err := collect[policyJSON](ctx, s, nil, policiesPath+"/search/resource", query)
+	found, err := collect[policyJSON](ctx, s, nil, policiesPath+"/search/resource", query)
 	for _, encoded := range found {
 		list = append(list, encoded.policy())
-	}
-	for len(list) < total {
-		list = append(list, policy{grant: grant{action: readAction}}) // withheld, so for anybody
 	}
 	return list, err
 }
@@ -155,9 +152,6 @@ func (s *store) changePolicies(ctx context.Context, o *object, current, wanted p
 		}
 	}
 	for _, p := range surplus {
-		if p.id == 0 {
-			return errOpaque
-		}
 		if err := s.delete(ctx, policiesPath+"/"+strconv.Itoa(p.id)); err != nil {
 			return err
 		}

@@ -43,7 +43,7 @@ func (s *store) Read(ctx context.Context, file remote.Entry, offset, length int6
 		return s.covers.read(file, offset, length)
 	}
 	var covered bool
-	err = s.trusted(ctx, func() (bool, error) {
+	err = s.trusted(ctx, func(ctx context.Context) (bool, error) {
 		request, err := s.download(ctx, file, func(reply *httpx.Reply) error { return checkContent(reply, file) })
 		if err != nil {
 			return false, err
@@ -140,7 +140,7 @@ func (s *store) Fact(ctx context.Context, entry remote.Entry, name string) (stri
 		return string(encoded), err
 	case name == "durafs.thumbnail" && (o.Kind == bitstream || o.Kind == item):
 		var thumbnail object
-		err := s.trusted(ctx, func() (bool, error) {
+		err := s.trusted(ctx, func(ctx context.Context) (bool, error) {
 			err := s.get(ctx, o.path()+"/thumbnail", nil, &thumbnail)
 			return !thumbnail.valid(), err
 		})

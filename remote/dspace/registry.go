@@ -60,7 +60,7 @@ func (s *store) formats(ctx context.Context) ([]format, error) {
 	if time.Since(loaded) < registryAge {
 		return formats, nil
 	}
-	formats, _, err := collect[format](ctx, s, nil, "/core/bitstreamformats", nil)
+	formats, err := collect[format](ctx, s, nil, "/core/bitstreamformats", nil)
 	if err == nil {
 		r.mu.Lock()
 		defer r.mu.Unlock()

@@ -21,7 +21,7 @@ func (s *store) RemoveFolder(ctx context.Context, path string) error {
 		return err
 	}
 	defer done()
-	err = s.trusted(ctx, func() (bool, error) { return true, s.checkEmpty(ctx, now) })
+	err = s.trusted(ctx, func(ctx context.Context) (bool, error) { return true, s.checkEmpty(ctx, now) })
 	if err != nil {
 		return err
 	}

@@ -194,7 +194,7 @@ func (s *store) searchByName(ctx context.Context, at *node, name string) (*listi
 	}
 	// The filter takes these for a range, or does not keep them.
 	reliable := !strings.HasPrefix(name, "[") && strings.TrimSpace(name) == name && !strings.ContainsFunc(name, unicode.IsControl)
-	err := s.trusted(ctx, func() (bool, error) {
+	err := s.trusted(ctx, func(ctx context.Context) (bool, error) {
 		found.all = nil
 		for _, query := range queries {
 			result, err := s.search(ctx, query, 0, lowestCap)

@@ -15,8 +15,13 @@ import (
 	"github.com/durafs/durafs/remote/internal/httpx"
 )
 
-// refreshAfter is a third of a token's usual life. Nothing relies on it.
-const refreshAfter = 10 * time.Minute
+const (
+	// refreshAfter is a third of a token's usual life. Nothing relies on it.
+	refreshAfter = 10 * time.Minute
+
+	csrfCookie = "DSPACE-XSRF-COOKIE"
+	csrfHeader = "DSPACE-XSRF-TOKEN"
+)
 
 // session keeps a login alive. It never logs out, which would end every
 // session of the account.
@@ -68,12 +73,14 @@ func (s *session) authorize(request *http.Request) {
 	}
 	if request.Method != http.MethodGet {
 		request.Header.Set("X-XSRF-TOKEN", s.csrf)
-		request.AddCookie(&http.Cookie{Name: "DSPACE-XSRF-COOKIE", Value: s.csrf})
+	}
+	if request.Method != http.MethodGet || request.URL.Query().Has(witnessParameter) {
+		request.AddCookie(&http.Cookie{Name: csrfCookie, Value: s.csrf})
 	}
 }
 
 func (s *session) observe(response *http.Response) {
-	if csrf := response.Header.Get("DSPACE-XSRF-TOKEN"); csrf != "" {
+	if csrf := response.Header.Get(csrfHeader); csrf != "" {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		s.csrf = csrf
@@ -190,30 +197,4 @@ func (s *session) guard(ctx context.Context) func(*httpx.Reply) error {
 		}
 		return httpx.Again(errors.New("the login had expired"))
 	}
-}
-
-// trusted runs look until its result is known not to come from a dead login.
-// look reports whether such a login could have changed what it saw.
-func (s *store) trusted(ctx context.Context, look func() (doubtful bool, err error)) error {
-	for range 4 {
-		if err := s.session.ready(ctx); err != nil {
-			return err
-		}
-		epoch := s.session.epoch()
-		if doubtful, err := look(); err != nil || !doubtful || !s.session.usedBy(ctx) {
-			return err
-		}
-		// A token never comes back to life: if it works now, it worked then.
-		var status struct{ Authenticated bool }
-		if err := s.get(ctx, "/authn/status", nil, &status); err != nil {
-			return err
-		}
-		if status.Authenticated && s.session.epoch() == epoch {
-			return nil
-		}
-		if err := s.session.renew(ctx, epoch); err != nil {
-			return err
-		}
-	}
-	return fmt.Errorf("%w: the login ends as soon as it is made", remote.ErrUnavailable)
 }

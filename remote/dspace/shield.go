@@ -107,7 +107,7 @@ func (s *store) raiseShield(ctx context.Context, a *access, inheritsCustom bool)
 			Person object `json:"eperson"`
 		} `json:"_embedded"`
 	}
-	err := s.trusted(ctx, func() (bool, error) {
+	err := s.trusted(ctx, func(ctx context.Context) (bool, error) {
 		err := s.get(ctx, "/authn/status", url.Values{"embed": {"eperson"}}, &status)
 		return status.Embedded.Person.UUID == "", err
 	})

@@ -56,8 +56,14 @@ func (s *Server) logIn(r *request) any {
 	token := "Bearer " + rand.Text()
 	s.tokens[token] = user
 	r.header.Set("Authorization", token)
-	r.header.Set("DSPACE-XSRF-TOKEN", rand.Text())
+	replaceCSRF(r)
 	return http.StatusOK
+}
+
+func replaceCSRF(r *request) {
+	token := rand.Text()
+	r.header.Set("DSPACE-XSRF-TOKEN", token)
+	r.header["Set-Cookie"] = []string{csrfCookie + "=; Max-Age=0", csrfCookie + "=" + token}
 }
 
 func (s *Server) createAccount(kind string) handler {

@@ -136,7 +136,11 @@ func slice[T any](list []T, offset, size int) []T {
 	return slices.Clone(list[min(offset, len(list)):min(offset+size, len(list))])
 }
 
+// pageOf miscounts a page that reaches past the end, and has less than it should.
 func pageOf[T any](name string, part []T, total, number, size int) fields {
+	if len(part) > 0 && (number+1)*size > total {
+		total = number*size + len(part)
+	}
 	page := fields{"page": fields{"number": number, "size": size, "totalElements": total, "totalPages": (total + size - 1) / size}}
 	if len(part) > 0 {
 		page["_embedded"] = fields{name: part}

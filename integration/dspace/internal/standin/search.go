@@ -50,11 +50,7 @@ func (s *Server) search(r *request) any {
 	for _, o := range slice(found, page*size, min(size, s.options.SearchCap)) {
 		hits = append(hits, fields{"_embedded": fields{"indexableObject": s.render(r, o, "")}})
 	}
-	total := len(found)
-	if len(hits) > 0 && (page+1)*size > total {
-		total = page*size + len(hits)
-	}
-	return fields{"_embedded": fields{"searchResult": pageOf("objects", hits, total, page, size)}}
+	return fields{"_embedded": fields{"searchResult": pageOf("objects", hits, len(found), page, size)}}
 }
 
 func (s *Server) inView(r *request, o *object) bool {

@@ -22,7 +22,8 @@ const (
 )
 
 const (
-	apiPath = "/server/api"
+	apiPath    = "/server/api"
+	csrfCookie = "DSPACE-XSRF-COOKIE"
 	// configuredURL is the server's own idea of its address, as behind a proxy.
 	configuredURL = "http://dspace.invalid/server"
 )
@@ -33,6 +34,8 @@ type Options struct {
 	Major int
 	// CRIS adds the endpoints of DSpace-CRIS.
 	CRIS bool
+	// KeepsCSRF does not replace a CSRF token that a user sends in the URL.
+	KeepsCSRF bool
 	// SearchCap is rest.search.max.results.
 	SearchCap int
 	// UploadLimit is the size of the largest request.
@@ -114,7 +117,7 @@ func (r *request) linked() string {
 func (s *Server) serve(handle handler) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		body, err := io.ReadAll(r.Body)
-		cookie, _ := r.Cookie("DSPACE-XSRF-COOKIE")
+		cookie, _ := r.Cookie(csrfCookie)
 		switch {
 		case err != nil:
 			answer(w, r, http.StatusBadRequest)
@@ -135,6 +138,9 @@ func (s *Server) handle(handle handler, r *request) any {
 		return http.StatusBadRequest
 	}
 	r.user = s.tokens[r.Header.Get("Authorization")]
+	if _, err := r.Cookie(csrfCookie); err == nil && r.user != nil && r.param("_csrf") != "" && !s.options.KeepsCSRF {
+		replaceCSRF(r)
+	}
 	return handle(r)
 }
 
