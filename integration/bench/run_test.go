@@ -97,7 +97,7 @@ func runTrial(b *testing.B, row row, c contender) (sample, time.Duration) {
 	took := time.Since(began)
 	t.stop()
 	b.ReportMetric(float64(t.elapsed), "ns/op")
-	b.ReportMetric(float64(t.sample.requests), "requests")
+	b.ReportMetric(float64(t.requests), "requests")
 	return t.sample, took
 }
 
@@ -130,7 +130,7 @@ func (t *trial) measure(work func()) {
 	t.elapsed = time.Since(began)
 	t.drain()
 	t.cpu, t.memory = t.cpuTime()-cpu, t.peakMemory()
-	t.sample.requests, t.sample.content = t.link.requests.Load()-requests, t.link.content.Load()-content
+	t.requests, t.content = t.link.requests.Load()-requests, t.link.content.Load()-content
 }
 
 func (t *trial) peakMemory() int64 { return max(t.pastMemory, t.daemon.PeakMemory()) }

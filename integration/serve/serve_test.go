@@ -100,7 +100,7 @@ func TestRefusalsNameTheirCause(t *testing.T) {
 		"colon":                    {"--user", "a:b"},
 		"address already in use":   {"--listen", taken},
 		"HOST:PORT":                {"--listen", "127.0.0.1:99999"},
-		`did you mean "embedded"`:  {"--type", "embeded"},
+		`did you mean "embedded"`:  {"--type", "embed"},
 	} {
 		rig.Durafs(t, append([]string{"serve", "--listen", ":0"}, args...)...).Fails(cause)
 	}

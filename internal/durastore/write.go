@@ -88,7 +88,7 @@ type requestBody struct{ io.Reader }
 
 func (b requestBody) Read(p []byte) (int, error) {
 	n, err := b.Reader.Read(p)
-	if err != nil && err != io.EOF {
+	if err != nil && !errors.Is(err, io.EOF) {
 		err = failf(http.StatusInternalServerError, "The content did not arrive whole: %v", err)
 	}
 	return n, err

@@ -3,6 +3,7 @@ package httpserve
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"net"
 	"net/http"
@@ -39,6 +40,8 @@ func Run(ctx context.Context, listener net.Listener, handler http.Handler, logge
 	if server.Shutdown(last) != nil {
 		logger.Warn("requests that were still under way are cut off")
 	}
-	<-failed
+	if err := <-failed; !errors.Is(err, http.ErrServerClosed) {
+		return err
+	}
 	return nil
 }
