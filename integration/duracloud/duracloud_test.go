@@ -53,7 +53,7 @@ func TestRealServer(t *testing.T) {
 		})
 	})
 	t.Run("mount", func(t *testing.T) {
-		mountsuite.Files(t, mountsuite.Target{Fresh: func(*testing.T) rig.Config { return newFolder(shared) }})
+		mountsuite.Run(t, mountsuite.Target{Fresh: func(*testing.T) rig.Config { return newFolder(shared) }})
 	})
 	t.Run("names", func(t *testing.T) { testStoredNames(t, real.newSpace(t, "names")) })
 	t.Run("stores", func(t *testing.T) { testStores(t, real) })
@@ -152,11 +152,11 @@ func testRights(t *testing.T, s server) {
 
 // TestColdStore uses the embedded store's imitation: the real server here has no cold storage.
 func TestColdStore(t *testing.T) {
-	s := durastoretest.Start(t, durastoretest.Options{ColdStore: true})
-	space := s.SpaceIn(durastoretest.Cold, "vault")
+	s := durastoretest.Start(t, durastoretest.Options{})
+	space := s.Space("vault")
 	space.Put(durastoretest.Item{ID: "a", Data: []byte("text")})
 	space.Freeze("a")
-	m := rig.Mounted(t, rig.Config{URL: s.URL + "/vault", User: admin, Password: password}.With("--store-id", durastoretest.Cold))
+	m := rig.Mounted(t, rig.Config{URL: s.URL + "/vault", User: admin, Password: password})
 	m.Sh(`test "$(stat -c %s *)" = 4`)
 	_, err := os.ReadFile(m.Path("a"))
 	rig.WantErrno(t, err, syscall.ENOMEDIUM)

@@ -174,9 +174,6 @@ func TestColdContent(t *testing.T) {
 	for name, size := range sizes {
 		c.put(at(name), random(1, size))
 	}
-	for _, id := range cold.IDs() {
-		cold.Freeze(id)
-	}
 	wantList(t, c.names(""), "plain", "chunked")
 	for name, size := range sizes {
 		file := c.stat(name)
