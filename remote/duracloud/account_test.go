@@ -18,7 +18,7 @@ func TestConnectSaysWhatIsWrong(t *testing.T) {
 	s.putIDs("file")
 	wrong := s.config("", admin)
 	wrong.Password = "wrong"
-	page := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.Write([]byte("<html>")) }))
+	page := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write([]byte("<html>")) }))
 	defer page.Close()
 	bare := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(404) }))
 	defer bare.Close()

@@ -32,13 +32,35 @@ func (c *chunkWrite) finish(ctx context.Context, file *chunkedFile) (*chunkedFil
 			return nil, err
 		}
 	}
-	if err := c.verifyChunks(ctx, c.at.Ref, file.Chunks, remote.ErrChanged); err != nil {
+	if err := c.secure(ctx, file); err != nil {
 		return nil, err
 	}
 	if usual != nil {
 		c.tidy(c.at.Ref, c.removeUnused(ctx, file))
 	}
 	return file, nil
+}
+
+// secure checks the chunks of the manifest in force, and sends again any that
+// a writer who lost the race has replaced or deleted on its way out.
+func (c *chunkWrite) secure(ctx context.Context, file *chunkedFile) error {
+	err := c.verifyChunks(ctx, c.at.Ref, file.Chunks, remote.ErrChanged)
+	sameBytes := func(a, b chunks.Chunk) bool { return a.MD5 == b.MD5 }
+	if !errors.Is(err, remote.ErrChanged) || !slices.EqualFunc(file.Chunks, c.chunks, sameBytes) {
+		return err
+	}
+	still := c.stillManifest(c.at.Ref, file)
+	err = inParallel(ctx, parallelChunks, len(file.Chunks), func(ctx context.Context, i int) error {
+		chunk := file.Chunks[i]
+		if found, err := c.holds(ctx, c.at.With(chunk.ID), chunk); found || err != nil {
+			return err
+		}
+		return c.source.send(ctx, i, chunk, rest.Guard{Still: still})
+	})
+	if err != nil {
+		return err
+	}
+	return c.verifyChunks(ctx, c.at.Ref, file.Chunks, remote.ErrChanged)
 }
 
 // removePlain uncovers the chunked file, which a plain item of its ID hides.

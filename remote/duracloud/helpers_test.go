@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -27,9 +28,10 @@ type interceptor func(w http.ResponseWriter, r *http.Request, server http.Handle
 
 // site is a server with the space "maps", and a record of its requests.
 type site struct {
-	t      *testing.T
-	server *durastoretest.Server
-	space  durastoretest.Space
+	t       *testing.T
+	server  *durastoretest.Server
+	space   durastoretest.Space
+	clients atomic.Int64
 
 	mu        sync.Mutex
 	requests  []string
@@ -152,18 +154,23 @@ func (s *site) open(options duracloud.Options) client {
 
 func (s *site) openAt(path, user string, options duracloud.Options) client {
 	s.t.Helper()
-	store, err := duracloud.New(s.config(path, user), options)
+	config, name := s.config(path, user), fmt.Sprint("client-", s.clients.Add(1))
+	config.Header = http.Header{"X-Client": {name}}
+	store, err := duracloud.New(config, options)
 	must(s.t, err)
 	s.t.Cleanup(func() { store.Close() })
 	must(s.t, store.Connect(s.t.Context()))
-	return client{store, s.t}
+	return client{store, s.t, name}
 }
 
 // client is a Store whose lower-case methods must succeed.
 type client struct {
 	remote.Store
-	t *testing.T
+	t    *testing.T
+	name string
 }
+
+func (c client) made(r *http.Request) bool { return r.Header.Get("X-Client") == c.name }
 
 func (c client) stat(path string) remote.Entry {
 	c.t.Helper()
@@ -254,7 +261,7 @@ func sum(data []byte) string { return fmt.Sprintf("%x", md5.Sum(data)) }
 
 func random(seed byte, size int) []byte {
 	data := make([]byte, size)
-	rand.NewChaCha8([32]byte{seed}).Read(data)
+	_, _ = rand.NewChaCha8([32]byte{seed}).Read(data)
 	return data
 }
 

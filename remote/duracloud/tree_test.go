@@ -142,7 +142,7 @@ func TestCostOfStat(t *testing.T) {
 		{"file", remote.Unknown, []string{"LIST", "HEAD file"}},
 		{"file", remote.File, []string{"HEAD file"}},
 	} {
-		wantList(t, s.during(func() { c.Stat(t.Context(), step.path, step.expect) }, ""), step.want...)
+		wantList(t, s.during(func() { _, _ = c.Stat(t.Context(), step.path, step.expect) }, ""), step.want...)
 	}
 }
 

@@ -85,12 +85,17 @@ func TestCertificates(t *testing.T) {
 	}
 
 	config.CAFile = filepath.Join(t.TempDir(), "ca.pem")
-	os.WriteFile(config.CAFile, []byte("no certificate"), 0o600)
+	save := func(text string) {
+		if err := os.WriteFile(config.CAFile, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	save("no certificate")
 	_, err = New(config, Options{})
 	wantError(t, err, nil, "no certificate in PEM form")
 
 	text := string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw}))
-	os.WriteFile(config.CAFile, []byte("\ufeff"+strings.ReplaceAll(text, "\n", "\r\n")), 0o600)
+	save("\ufeff" + strings.ReplaceAll(text, "\n", "\r\n"))
 	if _, err := newClient(t, config).Do(t.Context(), Request{URL: server.URL}); err != nil {
 		t.Error(err)
 	}

@@ -24,7 +24,7 @@ func answer(code int, body string, header ...string) http.HandlerFunc {
 			w.Header().Set(header[i], header[i+1])
 		}
 		w.WriteHeader(code)
-		w.Write([]byte(body))
+		_, _ = w.Write([]byte(body))
 	}
 }
 

@@ -19,9 +19,9 @@ import (
 func TestPassingFaultsAreRetried(t *testing.T) {
 	cut := func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Length", "100")
-		w.Write([]byte("half"))
+		_, _ = w.Write([]byte("half"))
 	}
-	echo := func(w http.ResponseWriter, r *http.Request) { io.Copy(w, r.Body) }
+	echo := func(w http.ResponseWriter, r *http.Request) { _, _ = io.Copy(w, r.Body) }
 	for name, fault := range map[string]http.HandlerFunc{
 		"429": status(429), "500": status(500), "502": status(502), "503": status(503), "504": status(504), "drop": drop, "cut": cut,
 	} {
@@ -239,7 +239,7 @@ func TestReplyLimit(t *testing.T) {
 
 func TestStreamStartsAnewAfterACut(t *testing.T) {
 	server := script(t, func(w http.ResponseWriter, r *http.Request) {
-		w.Write([]byte("half"))
+		_, _ = w.Write([]byte("half"))
 		w.(http.Flusher).Flush()
 		drop(w, r)
 	}, say("whole"))
