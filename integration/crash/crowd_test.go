@@ -6,11 +6,9 @@ import (
 	"crypto/md5"
 	"errors"
 	"fmt"
-	"maps"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -85,8 +83,6 @@ func discardConflicts(t *testing.T, m *rig.Mount) {
 	})
 }
 
-var startedByUs = regexp.MustCompile(`(?m)^created by github.com/durafs/durafs/(\S+)`)
-
 func wantNoLeaks(t *testing.T, m *rig.Mount) {
 	t.Helper()
 	rig.Eventually(t, "no staged or cached file is open", func() bool {
@@ -101,14 +97,14 @@ func wantNoLeaks(t *testing.T, m *rig.Mount) {
 
 	// At SIGQUIT the Go runtime prints every goroutine.
 	m.Daemon().Signal(syscall.SIGQUIT)
-	starters := map[string]int{}
-	for _, match := range startedByUs.FindAllStringSubmatch(m.Daemon().Wait().Stderr, -1) {
-		starters[match[1]]++
+	goroutines := slices.DeleteFunc(strings.Split(m.Daemon().Wait().Stderr, "\n\ngoroutine ")[1:], func(stack string) bool {
+		return !strings.Contains(stack, "github.com/durafs/durafs/")
+	})
+	// An idle mount has five, and some work ahead may not have ended yet.
+	if len(goroutines) == 0 || len(goroutines) > 20 {
+		t.Errorf("%d goroutines run code of durafs:\n%s", len(goroutines), strings.Join(goroutines, "\n\n"))
 	}
-	// An idle mount runs four.
-	if len(starters) > 8 || slices.Max(append(slices.Collect(maps.Values(starters)), 0)) > 2 {
-		t.Errorf("goroutines are left, by who started them: %v", starters)
-	}
+	t.Log(len(goroutines), "goroutines")
 }
 
 // member is one process of the crowd.

@@ -211,6 +211,7 @@ func TestFolderRenameFinishesAfterAKill(t *testing.T) {
 }
 
 func TestFolderRenameFinishesAfterAnOutage(t *testing.T) {
+	rig.Slow(t)
 	s := rig.NewSite(t)
 	s.Seed("box/deep/%02d", folderFiles, 100)
 	s.StartImpatient()

@@ -18,6 +18,7 @@ func succeeds(t *testing.T, m *rig.Mount, script string) {
 }
 
 func TestLastingFaultIsEIO(t *testing.T) {
+	rig.Slow(t)
 	t.Parallel()
 	for name, fault := range map[string]faultproxy.Fault{
 		"500":       faultproxy.Status(http.StatusInternalServerError),
@@ -27,9 +28,6 @@ func TestLastingFaultIsEIO(t *testing.T) {
 		"stalled":   faultproxy.Stall,
 		"HTML page": faultproxy.HTMLPage,
 	} {
-		if testing.Short() && name != "503" {
-			continue
-		}
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			s, data := rig.NewSite(t), rig.Bytes(1, 100*kiB)
@@ -63,6 +61,7 @@ func TestLastingFaultIsEIO(t *testing.T) {
 }
 
 func TestBodyThatAlwaysStopsIsNoShortFile(t *testing.T) {
+	rig.Slow(t)
 	t.Parallel()
 	for name, fault := range map[string]faultproxy.Fault{"cut": faultproxy.CutBody(0), "stalled": faultproxy.StallBody(0)} {
 		t.Run(name, func(t *testing.T) {
@@ -80,6 +79,7 @@ func TestBodyThatAlwaysStopsIsNoShortFile(t *testing.T) {
 }
 
 func TestListingThatBreaksOffIsNoShortFolder(t *testing.T) {
+	rig.Slow(t)
 	t.Parallel()
 	s := rig.NewSite(t)
 	s.Seed("box/%04d", 1500, 0)
@@ -92,14 +92,17 @@ func TestListingThatBreaksOffIsNoShortFolder(t *testing.T) {
 }
 
 func TestOutageFailsCloseAndKeepsTheBytes(t *testing.T) {
-	t.Parallel()
 	s := rig.NewSite(t)
 	s.Space.Put("file", []byte("stored"))
 	s.StartImpatient()
-	succeeds(t, s.Mount, `stat file`)
-	writer := rig.StartWriter(t, s.Path("file"), []byte("written"))
+	var file *os.File
+	rig.Eventually(t, "the file opens", func() bool {
+		file, _ = os.Create(s.Path("file"))
+		return file != nil
+	})
+	rig.Must(t, rig.Second(file.WriteString("written")))
 	s.Proxy.Down()
-	writer.Wait().Fails("Input/output error")
+	rig.WantErrno(t, file.Close(), syscall.EIO)
 
 	s.Proxy.Heal()
 	rig.EventuallyFile(t, s.Path("file"), []byte("stored"))
@@ -107,6 +110,7 @@ func TestOutageFailsCloseAndKeepsTheBytes(t *testing.T) {
 }
 
 func TestQueueOutlastsAnOutage(t *testing.T) {
+	rig.Slow(t)
 	t.Parallel()
 	s := rig.NewSite(t, "--write-back")
 	s.StartImpatient()
@@ -122,6 +126,7 @@ func TestQueueOutlastsAnOutage(t *testing.T) {
 }
 
 func TestUnmountInAnOutageSaysWhatIsLeft(t *testing.T) {
+	rig.Slow(t)
 	t.Parallel()
 	s := rig.NewSite(t, "--write-back")
 	s.StartImpatient()

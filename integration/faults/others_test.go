@@ -33,7 +33,7 @@ func TestItemChangesDuringARead(t *testing.T) {
 				}
 				if ttl == "1ms" {
 					// A second reader fills the kernel's cache with the new version.
-					time.Sleep(20 * time.Millisecond)
+					rig.PassShortTTL()
 					wantVersion(t, s, change)
 				}
 				rest, err := io.ReadAll(file)

@@ -43,6 +43,7 @@ func everyOtherTime() faultproxy.Match {
 }
 
 func TestEveryRequestFailsOnce(t *testing.T) {
+	rig.Slow(t)
 	t.Parallel()
 	for name, fault := range map[string]faultproxy.Fault{
 		"503":                  faultproxy.Status(http.StatusServiceUnavailable),
@@ -83,9 +84,7 @@ func TestLongReadResumesWhereItStopped(t *testing.T) {
 }
 
 func TestStalledTransfersAreCutAndRetried(t *testing.T) {
-	if testing.Short() {
-		t.Skip("a stall lasts a third of the timeout")
-	}
+	rig.Slow(t) // A stall lasts a third of the timeout.
 	t.Parallel()
 	s, data := mountMaster(t, 100*kiB)
 	s.Space.Put("shelf/file", nil)

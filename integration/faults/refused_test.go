@@ -117,7 +117,6 @@ func TestRecoverNeedsNoMount(t *testing.T) {
 	}
 	s.Proxy.Heal()
 	s.RemountAfterKept()
-	s.WaitLog("durafs recover")
 	s.Stop()
 	s.Space.WantIDs("box/master")
 

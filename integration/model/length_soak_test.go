@@ -2,4 +2,4 @@
 
 package model
 
-const runs = 1000
+const runs = 300

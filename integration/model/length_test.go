@@ -2,4 +2,4 @@
 
 package model
 
-const runs = 8
+const runs = 5

@@ -15,6 +15,7 @@ import (
 // A pinned tree is worked on with the server down. When the server is back, it
 // takes the queue, or refuses some of it.
 func TestModelOffline(t *testing.T) {
+	rig.Slow(t)
 	rapid.Check(t, func(run *rapid.T) {
 		w := newWorld(runT{t, run}, "--write-back", ttls.Draw(run, "ttl"))
 		outage := w.goOffline(run)

@@ -36,6 +36,7 @@ func wantPinnedTree(t *testing.T, s *rig.Site) {
 }
 
 func TestPinnedTreeWorksWithTheServerDown(t *testing.T) {
+	t.Parallel()
 	s := pinATree(t)
 	s.Unmount()
 	s.Proxy.Down()
@@ -58,6 +59,8 @@ func TestPinnedTreeWorksWithTheServerDown(t *testing.T) {
 }
 
 func TestPinnedTreeOutlastsAnOutageWhileMounted(t *testing.T) {
+	rig.Slow(t)
+	t.Parallel()
 	s := pinATree(t, "--metadata-ttl", "1ms")
 	s.Unmount()
 	s.StartImpatient()
@@ -66,6 +69,7 @@ func TestPinnedTreeOutlastsAnOutageWhileMounted(t *testing.T) {
 }
 
 func TestWriteBackQueuesWithTheServerDown(t *testing.T) {
+	t.Parallel()
 	s := pinATree(t, "--write-back")
 	s.Unmount()
 	s.Proxy.Down()

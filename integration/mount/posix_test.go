@@ -31,8 +31,8 @@ func TestPosix(t *testing.T) {
 		s := rig.MountedSite(t, mode)
 		for _, name := range slices.Sorted(maps.Keys(posixtest.All)) {
 			t.Run(name, func(t *testing.T) {
-				if testing.Short() && name == "OpenSymlinkRace" {
-					t.Skip("it makes thousands of requests")
+				if name == "OpenSymlinkRace" {
+					rig.Slow(t)
 				}
 				test := posixtest.All[name]
 				if other := insteadOfPosix[name]; other != nil {

@@ -21,6 +21,7 @@ func TestSuite(t *testing.T) {
 }
 
 func TestSuiteWithWriteBack(t *testing.T) {
+	rig.Slow(t)
 	mountsuite.Files(t, mountsuite.Target{
 		Fresh:     func(t *testing.T) rig.Config { return rig.Embedded(t).With("--write-back") },
 		WriteBack: true,

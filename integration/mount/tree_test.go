@@ -7,7 +7,6 @@ import (
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/durafs/durafs/integration/internal/faultproxy"
 	"github.com/durafs/durafs/integration/internal/mountsuite"
@@ -60,6 +59,8 @@ func TestIDsThatAreNoFileNamesHideNothing(t *testing.T) {
 }
 
 func TestEmptyFolderHasAMarkerOnlyWhileEmpty(t *testing.T) {
+	rig.Slow(t)
+	t.Parallel()
 	s := rig.MountedSite(t)
 	wantMarker := func() {
 		t.Helper()
@@ -143,6 +144,7 @@ func TestMountOfAPrefixStaysBelowIt(t *testing.T) {
 }
 
 func TestFolderOfSeveralPagesIsEmptiedWhileItIsRead(t *testing.T) {
+	rig.Slow(t)
 	s := rig.NewSite(t, "--write-back", "--metadata-ttl", "100ms")
 	s.Seed("box/%04d", 1100, 0)
 	s.Start()
@@ -168,7 +170,7 @@ func TestWorkingFolderSurvivesChangesAroundIt(t *testing.T) {
 	shell := s.StartShell(`cd box/inner; cat file; read -r; cat file; mv ../../box ../../crate; echo new > new; ls`)
 	rig.Eventually(t, "the shell is inside", func() bool { return shell.Output() != "" })
 	s.Space.Put("box/inner/file", []byte("second"))
-	time.Sleep(20 * time.Millisecond)
+	rig.PassShortTTL()
 	shell.Input([]byte("\n"))
 	if got := shell.Wait().OK(); got != "firstsecondfile\nnew\n" {
 		t.Errorf("the shell printed %q", got)

@@ -129,6 +129,8 @@ ctypes.memmove(pages, b"after!", 6)
 }
 
 func TestTemporaryNameOfRsync(t *testing.T) {
+	rig.Slow(t)
+	t.Parallel()
 	s := rig.MountedSite(t)
 	s.Sh(`echo renamed > .a.txt.Xy12Zq; touch -d 2001-01-01 .a.txt.Xy12Zq; mv .a.txt.Xy12Zq a.txt`)
 	s.Space.Want("a.txt", []byte("renamed\n"))
@@ -221,6 +223,7 @@ func TestPlainTreeCostsOneWritePerFile(t *testing.T) {
 }
 
 func TestProgramsThatLockAndRewrite(t *testing.T) {
+	rig.Slow(t)
 	rig.WriteModes(t, func(t *testing.T, mode string) {
 		s := rig.MountedSite(t, mode)
 		const sql = `python3 -c '

@@ -32,6 +32,17 @@ func PassConflictWindow() { time.Sleep(1100 * time.Millisecond) }
 // need the moment to be long enough in order to pass.
 func GiveItAMoment() { time.Sleep(200 * time.Millisecond) }
 
+// PassShortTTL outlasts --metadata-ttl=1ms, which the kernel rounds up to its ticks.
+func PassShortTTL() { time.Sleep(50 * time.Millisecond) }
+
+// Slow leaves a test that takes seconds out of go test -short.
+func Slow(t testing.TB) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("slow")
+	}
+}
+
 // nearDeadline calls do shortly before go test gives up on the whole package.
 func nearDeadline(t testing.TB, do func()) {
 	if timed, ok := t.(interface{ Deadline() (time.Time, bool) }); ok {
