@@ -23,6 +23,9 @@ type Entry struct {
 	Kind Kind   `json:"kind"`
 	// Described is unset if a listing gave only Path and Kind.
 	Described bool `json:"described,omitempty"`
+	// Regular says that a file which is not Described is no symlink. It spares
+	// programs a Stat, which matters most where that would fail.
+	Regular bool `json:"-"`
 
 	// ID is the repository's own name for the entry.
 	ID string `json:"id,omitempty"`

@@ -55,4 +55,3 @@ func (o *Outbox) Transfers() (pending, uploading, kept []control.Transfer) {
 	slices.SortFunc(kept, func(a, b control.Transfer) int { return cmp.Or(a.Since.Compare(b.Since), cmp.Compare(a.ID, b.ID)) })
 	return pending, uploading, kept
 }
-

@@ -87,11 +87,18 @@ func (j *Job) moves(path string) bool {
 // Demand runs job now and returns its error. Unless ctx ends first, or a
 // rename is left unfinished, the job is over when it returns.
 func (o *Outbox) Demand(ctx context.Context, job *Job) error {
-	err := o.await(ctx, 0, func(yield func(*Job) bool) {
+	demand := func(yield func(*Job) bool) {
 		job.demanded = job.phase < closing
 		yield(job)
-	})
+	}
+	err := o.await(ctx, 0, demand)
 	o.mu.Lock()
+	// The setback of a marker above may be just what has let the job start.
+	for err != nil && ctx.Err() == nil && o.started && (job.phase == running && job.demanded || job.phase == closing) {
+		o.mu.Unlock()
+		err = o.await(ctx, 0, demand)
+		o.mu.Lock()
+	}
 	var ended []*Job
 	if err != nil && ctx.Err() == nil && job.phase == waiting && job.demanded {
 		// The outage has hit a job ahead of this one.

@@ -42,12 +42,29 @@ func (h *Handle) Flush(ctx context.Context) error {
 	if h.fs.locked(func() { wrote = h.wrote }); !wrote {
 		return nil
 	}
-	return h.fs.holding(ctx, h.node, func() error { return h.commit(ctx, atClose) })
+	return h.holdAndCommit(ctx, atClose)
+}
+
+// holdAndCommit also holds the source of a copy, which the server would copy
+// in whatever version it has by then.
+func (h *Handle) holdAndCommit(ctx context.Context, when occasion) error {
+	var origin *node
+	h.fs.locked(func() {
+		if d := h.node.draft; d != nil {
+			origin = d.origin
+		}
+	})
+	release, err := h.fs.hold(ctx, h.node, origin)
+	if err != nil {
+		return err
+	}
+	defer release()
+	return h.commit(ctx, when)
 }
 
 // Sync is fsync(2). It returns once the repository has the file.
 func (h *Handle) Sync(ctx context.Context) error {
-	if err := h.fs.holding(ctx, h.node, func() error { return h.commit(ctx, atCompletion) }); err != nil {
+	if err := h.holdAndCommit(ctx, atCompletion); err != nil {
 		return err
 	}
 	if err := h.fs.fsync(ctx, h.node); err != nil {

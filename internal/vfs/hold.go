@@ -63,12 +63,13 @@ func (n *node) inWantedTree() bool {
 	return n != nil && (n.wanted > 0 || n.parent.inWantedTree())
 }
 
-// hold takes a hold on n, and on each of trees with all below it. It also waits
-// for renames of those paths that an outage has left unfinished.
-func (fs *FS) hold(ctx context.Context, n *node, trees ...*node) (release func(), err error) {
-	trees = slices.DeleteFunc(trees, func(tree *node) bool { return tree == nil })
-	held := append([]*node{n}, trees...)
-	trees = slices.DeleteFunc(trees, func(tree *node) bool { return tree.folder == nil })
+// hold takes a hold on n, and on those of others that are not nil, with all
+// below them. It also waits for renames of those paths that an outage has left
+// unfinished.
+func (fs *FS) hold(ctx context.Context, n *node, others ...*node) (release func(), err error) {
+	others = slices.DeleteFunc(others, func(other *node) bool { return other == nil })
+	held := append([]*node{n}, others...)
+	trees := slices.DeleteFunc(others, func(other *node) bool { return other.folder == nil })
 
 	var above []*node
 	var paths []string

@@ -26,8 +26,9 @@ var errAbandoned = errors.New("nobody reads the listing")
 
 // item is one name of a listing.
 type item struct {
-	name string
-	kind remote.Kind
+	name    string
+	kind    remote.Kind
+	regular bool
 	// position counts from 1.
 	position int32
 	// entry is set if the listing described it.
@@ -148,7 +149,7 @@ func (fs *FS) receive(l *listing, child remote.Entry) error {
 		fs.log.Warn("the repository lists a name that no file can have", "path", child.Path)
 		return nil
 	}
-	listed := &item{name: name, kind: child.Kind}
+	listed := &item{name: name, kind: child.Kind, regular: child.Regular}
 	if child.Described {
 		listed.entry = new(child)
 	} else {

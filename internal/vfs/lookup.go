@@ -27,7 +27,11 @@ func (fs *FS) Lookup(ctx context.Context, folder uint64, name string) (Attr, err
 		return Attr{}, err
 	}
 	fs.describeAhead(dir, name)
-	n, err := fs.lookup(ctx, dir, name, fs.horizon())
+	since := fs.horizon()
+	if dir.vacant[name] != nil {
+		since = fs.horizonFor(treepath.Join(dir.path(), name))
+	}
+	n, err := fs.lookup(ctx, dir, name, since)
 	if err != nil {
 		return Attr{}, err
 	}
@@ -40,6 +44,20 @@ func (fs *FS) Lookup(ctx context.Context, folder uint64, name string) (Attr, err
 // horizon is the time before which knowledge is too old to use.
 func (fs *FS) horizon() time.Time {
 	return time.Now().Add(-fs.options.MetadataTTL)
+}
+
+// horizonFor is horizon for the absence or the listing of path. Hidden paths,
+// such as a file's history, change when this mount writes elsewhere.
+func (fs *FS) horizonFor(path string) time.Time {
+	if fs.mayHide(path) {
+		return time.Now()
+	}
+	return fs.horizon()
+}
+
+func (fs *FS) mayHide(path string) bool {
+	hider, hides := fs.store.(remote.Hider)
+	return hides && hider.MayHide(path)
 }
 
 // lookup returns, under mu, the node of that name or nil, as the repository
@@ -101,9 +119,8 @@ func (fs *FS) learnFromListing(l *listing, name string) bool {
 		return true
 	}
 	path := treepath.Join(dir.path(), name)
-	hider, hides := fs.store.(remote.Hider)
 	switch listed := l.find(name); {
-	case listed == nil && (!l.complete() || hides && hider.MayHide(path)):
+	case listed == nil && (!l.complete() || fs.mayHide(path)):
 		return false
 	case listed == nil:
 		fs.learn(dir, name, nil, l.asked)

@@ -127,7 +127,7 @@ func (fs *FS) listOffline(dir *node) *listing {
 	l := newListing(dir, time.Time{})
 	for _, entry := range entries {
 		_, name := treepath.Split(entry.Path)
-		l.append(&item{name: name, kind: entry.Kind})
+		l.append(&item{name: name, kind: entry.Kind, regular: fileType(entry.Kind, entry.Attributes) == regularFile})
 	}
 	l.end(nil)
 	return l

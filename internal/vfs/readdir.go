@@ -84,7 +84,7 @@ func (r *DirReader) start(ctx context.Context) error {
 	}
 	_, err := fs.awaitAnswer(ctx, dir.path(),
 		func() (<-chan struct{}, *error) {
-			l := fs.list(fs.ctx, dir, fs.horizon())
+			l := fs.list(fs.ctx, dir, fs.horizonFor(dir.path()))
 			r.join(l)
 			fs.noteWalk(l)
 			return l.begun, &l.beginning
@@ -178,7 +178,7 @@ func (r *DirReader) describe(listed *item) DirEntry {
 		entry.Type = syscall.S_IFDIR
 	case listed.entry != nil:
 		entry.Type = fileType(listed.kind, listed.entry.Attributes)
-	case listed.kind == remote.File && !r.fs.store.Traits().FileStat:
+	case listed.regular || listed.kind == remote.File && !r.fs.store.Traits().FileStat:
 		entry.Type = syscall.S_IFREG
 	case child != nil && !child.looked.Before(r.listing.asked):
 		entry.Type = child.fileType()

@@ -34,7 +34,7 @@ func (s *store) List(ctx context.Context, folder string, visit func(remote.Entry
 		if len(name) < len(c.segment) {
 			s.longNames.Add(at.With(at.inside().ID+name), c.segment)
 		}
-		return visit(remote.Entry{Path: at.child(name), Kind: c.kind})
+		return visit(remote.Entry{Path: at.child(name), Kind: c.kind, Regular: c.regular})
 	})
 	if err != nil {
 		return err
