@@ -53,6 +53,15 @@ func testRenameKeepsAccessRules(t *testing.T, c container) {
 	s := open(t, c)
 	wantError(t, s.move("readable", "moved"), remote.ErrRefused)
 	wantError(t, s.move("unreadable", "moved"), remote.ErrDenied)
+	// For such names the server reports a missing ACL as a fault.
+	for name, escaped := range map[string]string{"a b": "a%20b", "a%b": "a%25b"} {
+		c.put("readable/"+escaped, "content")
+		c.put("unreadable/"+escaped, "content")
+		c.allow("unreadable/"+escaped, "Read", "Write")
+		wantError(t, s.move("readable/"+name, "moved"), errors.ErrUnsupported)
+		file := remote.Entry{Path: "unreadable/" + name, Kind: remote.File, Version: s.stat("readable/" + name).Version}
+		wantError(t, rig.Second(s.Store.(remote.Mover).Move(t.Context(), file, remote.Target{Path: "moved"})), remote.ErrDenied)
+	}
 
 	// This server gives no ordinary user a transaction, so the proxy plays one.
 	c.server.as = admin

@@ -122,6 +122,9 @@ func (s *store) copyOnce(ctx context.Context, from, target place, file remote.En
 
 // transfer sends a MOVE or a COPY, neither of which overwrites.
 func (s *store) transfer(ctx context.Context, method string, from, target place, source, there head) error {
+	if s.dialect == fedora5 && strings.Contains(strings.Join(slices.Concat(s.rootPath, from.segments, target.segments), "/"), ":") {
+		return fmt.Errorf("%w: Fedora 5 takes a colon for a namespace in a %s", errors.ErrUnsupported, method)
+	}
 	if there.isTombstone() {
 		if err := s.purge(ctx, target); err != nil {
 			return err

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"regexp"
 	"strings"
 	"time"
 
@@ -110,9 +111,11 @@ func lasting500() func(*httpx.Reply) bool {
 // isBotched404 knows a fault in the access rules of Fedora 6.1. They fail in
 // this way if an endpoint such as "fcr:acl" is absent and its URL has escapes.
 func isBotched404(reply *httpx.Reply) bool {
-	return reply.Status == http.StatusInternalServerError &&
-		bytes.Contains(reply.Body, []byte("InvalidResourceIdentifierException: Path is invalid:"))
+	return reply.Status == http.StatusInternalServerError && botched404.Match(reply.Body)
 }
+
+// botched404 matches the stack of a search for an absent resource's container.
+var botched404 = regexp.MustCompile(`WebACFilter\.getIdFromRequest\(\S*\s+\S*WebACFilter\.getContainer\(`)
 
 // checksumTries allows for bytes that were damaged on the way.
 const checksumTries = 3
