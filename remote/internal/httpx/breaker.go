@@ -38,12 +38,12 @@ func (b *breaker) faultSince(start time.Time) error {
 	return nil
 }
 
-func (b *breaker) answered() {
+func (b *breaker) answered(quiet bool) {
 	b.mu.Lock()
 	ended := b.outage != nil
 	b.outage, b.lastAnswer = nil, time.Now()
 	b.mu.Unlock()
-	if ended {
+	if ended && !quiet {
 		b.log.Info("the repository answers again")
 	}
 }

@@ -104,7 +104,7 @@ func (c *call) stallLimit() time.Duration {
 func (c *call) noteVerdict(err error) {
 	_, passing := errors.AsType[*transient](err)
 	if !passing && !errors.Is(err, remote.ErrUnavailable) && c.ctx.Err() == nil {
-		c.client.breaker.answered()
+		c.client.breaker.answered(c.connecting)
 	}
 }
 

@@ -120,7 +120,7 @@ func TestHowLongACallIsRetried(t *testing.T) {
 			t.Errorf("in the outage: %v", took)
 		}
 
-		client.breaker.answered()
+		client.breaker.answered(false)
 		var position int64
 		took, _ := failUntilTheEnd(client, func(c *call) error {
 			if position++; position <= 10 {
@@ -139,7 +139,7 @@ func TestOneBadItemIsNoOutage(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		client := newClient(t, remote.Config{URL: "http://127.0.0.1"})
 		_, err := failUntilTheEnd(client, func(*call) error {
-			client.breaker.answered()
+			client.breaker.answered(false)
 			return Again(io.EOF)
 		})
 		if wantError(t, err, remote.ErrUnavailable); client.Link().Fault != nil {
