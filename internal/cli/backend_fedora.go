@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/durafs/durafs/internal/pasttime"
+	"github.com/durafs/durafs/internal/asof"
 	"github.com/durafs/durafs/remote"
 	"github.com/durafs/durafs/remote/fedora"
 )
@@ -16,7 +16,7 @@ func init() {
 		name: "fedora",
 		addFlags: func(flags *pflag.FlagSet) {
 			flags.Bool("purge-tombstones", false, "Fedora: let a deletion destroy the old versions too")
-			flags.Var(&pasttime.Value{}, "at", "Fedora: show the tree as it was at this time, read-only (2025-03-01T12:00:00Z)")
+			flags.Var(&asof.Value{}, "at", "Fedora: show the tree as it was at this time, read-only (2025-03-01T12:00:00Z)")
 		},
 		likely: func(address *url.URL) bool { return strings.Contains(address.Path+"/", "/rest/") },
 		detect: fedora.Detect,
@@ -25,7 +25,7 @@ func init() {
 			if err != nil {
 				return nil, err
 			}
-			at := flags.Lookup("at").Value.(*pasttime.Value).Time
+			at := flags.Lookup("at").Value.(*asof.Value).Time
 			return fedora.New(config, fedora.Options{PurgeTombstones: purge, At: at})
 		},
 	})

@@ -1,5 +1,5 @@
-// Package pasttime reads a point in time from the command line.
-package pasttime
+// Package asof reads a point in time from the command line.
+package asof
 
 import (
 	"errors"
