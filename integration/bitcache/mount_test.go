@@ -7,6 +7,7 @@ import (
 	"path"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -126,15 +127,20 @@ func TestAReadOnlyServerBehindACookie(t *testing.T) {
 
 // BenchmarkHugeIndex lists 1,000,000 blobs.
 func BenchmarkHugeIndex(b *testing.B) {
+	server := bitcachetest.Start(b, bitcachetest.Options{})
+	for i := range 1_000_000 {
+		server.Put([]byte(strconv.Itoa(i)))
+	}
 	for name, script := range map[string]string{"ls -f": `ls -f | wc -l`, "ls -l": `ls -lU | wc -l`} {
 		b.Run(name, func(b *testing.B) {
-			m := rig.Mounted(b, rig.Config{URL: bitcachetest.Start(b, bitcachetest.Options{Filler: 1_000_000}).URL})
+			m := rig.Mounted(b, rig.Config{URL: server.URL})
 			for b.Loop() {
 				if lines := m.Sh(script); !strings.HasPrefix(lines, "100000") {
 					b.Fatal(lines)
 				}
 			}
 			b.ReportMetric(float64(m.PeakMemory()>>20), "peak-MiB")
+			b.ReportMetric(float64(len(server.Requests())), "requests")
 		})
 	}
 }

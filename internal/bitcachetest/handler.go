@@ -1,7 +1,6 @@
 package bitcachetest
 
 import (
-	"bufio"
 	"bytes"
 	"fmt"
 	"io"
@@ -89,13 +88,8 @@ func (s *Server) serveIndex(w http.ResponseWriter, r *http.Request, prefix strin
 		}
 	}
 	s.mu.Unlock()
-	out := bufio.NewWriter(w)
-	defer out.Flush()
-	fmt.Fprint(out, strings.Repeat(lines.String(), copies))
-	for i := range s.options.Filler {
-		if id := ID([]byte(strconv.Itoa(i))); strings.HasPrefix(id, prefix) {
-			fmt.Fprintf(out, "%s\t%d\n", id, len(strconv.Itoa(i)))
-		}
+	for range copies {
+		_, _ = w.Write(lines.Bytes())
 	}
 }
 

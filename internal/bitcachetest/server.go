@@ -39,8 +39,6 @@ type Options struct {
 	ForbidIndex bool
 	// MaxUpload, if set, is the largest body.
 	MaxUpload int64
-	// Filler is a number of further lines in the index, of blobs that cannot be read.
-	Filler int
 	// Wrap, if set, stands between the client and the server.
 	Wrap func(http.Handler) http.Handler
 }
