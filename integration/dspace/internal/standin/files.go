@@ -6,6 +6,7 @@ import (
 	"crypto/md5"
 	"crypto/rand"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -79,7 +80,7 @@ func readUpload(r *request) (properties creation, data []byte, err error) {
 	if err != nil {
 		return properties, nil, err
 	}
-	for part, err := parts.NextPart(); err != io.EOF; part, err = parts.NextPart() {
+	for part, err := parts.NextPart(); !errors.Is(err, io.EOF); part, err = parts.NextPart() {
 		if err == nil && part.FormName() == "file" {
 			properties.Name = cmp.Or(properties.Name, part.FileName())
 			data, err = io.ReadAll(part)
