@@ -102,7 +102,7 @@ func (o *Outbox) conclude(job *Job, outcome Outcome) []*Job {
 // passOn makes entry the version that the next job at the path replaces.
 func (o *Outbox) passOn(job *Job, entry *remote.Entry) {
 	for _, next := range o.byPath[job.record.Path] {
-		if next == job || next.phase != waiting {
+		if next == job || next.phase != waiting || next.wasKept {
 			continue
 		}
 		next.record.Base, next.terms.Looked = entry, time.Now()

@@ -58,8 +58,9 @@ type Job struct {
 	marker bool
 	// unchecked bytes have been on disk through a crash or a remount.
 	unchecked bool
-	wasKept   bool
-	sent      atomic.Int64
+	// wasKept jobs replace only the version that a person has agreed to.
+	wasKept bool
+	sent    atomic.Int64
 
 	phase phase
 	due   bool
@@ -156,7 +157,7 @@ func (o *Outbox) saveLast(record *journal.Record) error {
 // superseded withdraws the put that a new one makes needless.
 func (o *Outbox) superseded(job *Job) []*Job {
 	jobs := o.byPath[job.record.Path]
-	if len(jobs) == 0 || !job.record.HasBytes() {
+	if len(jobs) == 0 || !job.record.HasBytes() || job.wasKept {
 		return nil
 	}
 	last := jobs[len(jobs)-1]

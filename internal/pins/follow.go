@@ -1,6 +1,8 @@
 package pins
 
 import (
+	"errors"
+
 	"github.com/durafs/durafs/internal/control"
 	"github.com/durafs/durafs/internal/treepath"
 	"github.com/durafs/durafs/remote"
@@ -12,18 +14,15 @@ func (p *Pins) Stored(entry remote.Entry) {
 		if !p.Covers(entry.Path) {
 			return nil
 		}
+		var failure error
 		if entry.Kind == remote.File {
-			if err := p.cache.Pin(p.ctx, entry, nil); err != nil {
-				return err
-			}
+			failure = p.cache.Pin(p.ctx, entry, nil)
 		}
+		// Offline, a file with no content is EIO, and that is better than none or an old one.
 		if before := p.Lookup(entry.Path); before != nil && !sameVersion(*before, entry) {
 			p.drop(*before)
 		}
-		if err := p.save(entry); err != nil {
-			return err
-		}
-		return p.saveAncestors(entry.Path)
+		return errors.Join(failure, p.save(entry), p.saveAncestors(entry.Path))
 	})
 }
 
@@ -34,30 +33,48 @@ func (p *Pins) Removed(path string) {
 
 // Moved follows a rename. A pin goes along with its tree.
 func (p *Pins) Moved(from, to string) {
-	move := func() error {
-		roots := p.rootsWithin(from)
-		if err := p.forget(from); err != nil {
-			return err
-		}
-		if p.Covers(to) {
-			return p.refresh(p.ctx, to, func(control.Progress) {})
-		}
-		for _, root := range roots {
-			root = treepath.Rebase(root, from, to)
-			if err := p.refresh(p.ctx, root, func(control.Progress) {}); err != nil {
-				return err
-			}
-			if err := p.mark(root, true); err != nil {
-				return err
-			}
-		}
-		return nil
-	}
+	known := to
 	if p.Knows(from) {
-		p.update(from, move)
-	} else {
-		p.update(to, move)
+		known = from
 	}
+	p.update(known, func() error { return p.move(from, to) })
+}
+
+// move follows on disk first, so that an outage cannot cost the pin.
+func (p *Pins) move(from, to string) error {
+	old, err := p.recorded(from)
+	failures := []error{err}
+	var roots []string
+	for _, root := range p.rootsWithin(from) {
+		roots = append(roots, treepath.Rebase(root, from, to))
+		failures = append(failures, p.mark(root, false))
+	}
+	if p.Covers(to) {
+		roots = []string{to}
+	}
+	for _, root := range roots {
+		if !p.Covers(root) {
+			failures = append(failures, p.mark(root, true))
+		}
+		failures = append(failures, p.saveAncestors(root))
+	}
+	for path, entry := range old {
+		moved := entry
+		moved.Path = treepath.Rebase(path, from, to)
+		if !p.Knows(moved.Path) {
+			p.drop(entry)
+			continue
+		}
+		if replaced := p.Lookup(moved.Path); replaced != nil {
+			p.drop(*replaced)
+		}
+		p.records.Delete(path)
+		failures = append(failures, p.save(moved))
+	}
+	for _, root := range roots {
+		failures = append(failures, p.refresh(p.ctx, root, func(control.Progress) {}))
+	}
+	return errors.Join(failures...)
 }
 
 // update runs change after the earlier ones, if path has to do with a pin.

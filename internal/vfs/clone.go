@@ -56,10 +56,8 @@ func (n *node) copyable() bool {
 // settleClone makes sure that a held draft is a whole copy that the server can
 // make, or has bytes of its own.
 func (fs *FS) settleClone(ctx context.Context, d *draft) error {
+	fs.followOrigin(d)
 	fs.mu.Lock()
-	if d.source != nil && d.origin.stored != nil && !d.origin.moved && d.origin.is(d.source) {
-		d.source = d.origin.stored // It may have been renamed.
-	}
 	ready := d.source == nil || d.size == d.source.Size && d.origin.copyable() && d.origin.is(d.source) && !fs.offline()
 	fs.mu.Unlock()
 	if ready {
@@ -93,4 +91,49 @@ func (fs *FS) materialise(ctx context.Context, d *draft) (err error) {
 		fs.locked(func() { d.clone = clone{} })
 	}
 	return err
+}
+
+// detachCopies gives their own bytes to the open copies of n, which is about to
+// be replaced or deleted. The caller has no hold.
+func (fs *FS) detachCopies(ctx context.Context, n *node) error {
+	var copies []*draft
+	fs.locked(func() {
+		for d := range fs.unfinished {
+			if n != nil && d.origin == n {
+				copies = append(copies, d)
+			}
+		}
+	})
+	for _, d := range copies {
+		if err := fs.detachCopy(ctx, d, n); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (fs *FS) detachCopy(ctx context.Context, d *draft, origin *node) error {
+	release, err := fs.hold(ctx, d.node, origin)
+	if err != nil {
+		return err
+	}
+	defer release()
+	var open bool
+	if fs.locked(func() { open = d.phase == writing }); !open {
+		return nil
+	}
+	fs.followOrigin(d)
+	return fs.materialise(ctx, d)
+}
+
+// followOrigin finds the source of a held copy again after a rename.
+func (fs *FS) followOrigin(d *draft) {
+	if d.source != nil {
+		_ = fs.relocate(d.origin, false) // If it fails, so does the copy.
+	}
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	if d.source != nil && !d.origin.moved && d.origin.is(d.source) {
+		d.source = d.origin.stored
+	}
 }

@@ -31,6 +31,8 @@ const (
 	atClose occasion = iota
 	// atCompletion is a call after which the file is to be as it is now.
 	atCompletion
+	// atTruncation is the same for a call that came through no descriptor.
+	atTruncation
 	// atRelease has no caller that could be told of an error.
 	atRelease
 )
@@ -48,6 +50,9 @@ func (h *Handle) Flush(ctx context.Context) error {
 // holdAndCommit also holds the source of a copy, which the server would copy
 // in whatever version it has by then.
 func (h *Handle) holdAndCommit(ctx context.Context, when occasion) error {
+	if err := h.fs.detachCopies(ctx, h.node); err != nil {
+		return err
+	}
 	var origin *node
 	h.fs.locked(func() {
 		if d := h.node.draft; d != nil {
@@ -59,6 +64,9 @@ func (h *Handle) holdAndCommit(ctx context.Context, when occasion) error {
 		return err
 	}
 	defer release()
+	if (when == atRelease || when == atTruncation) && h.yield() {
+		return nil
+	}
 	return h.commit(ctx, when)
 }
 
@@ -111,6 +119,7 @@ func (h *Handle) commit(ctx context.Context, when occasion) error {
 
 func (fs *FS) acknowledgeEmpty(d *draft) error {
 	if !d.closedEmpty.IsZero() {
+		fs.locked(func() { d.closedEmpty = time.Now() })
 		return nil
 	}
 	digests, err := d.file.Digests()
@@ -150,7 +159,7 @@ func (fs *FS) seal(d *draft, when occasion) error {
 		fs.mu.Unlock()
 		return fmt.Errorf("%w since it was opened", remote.ErrChanged)
 	}
-	d.awaitsRename = when != atCompletion && d.source == nil && n.stored == nil && fs.temporary(n.name)
+	d.awaitsRename = (when == atClose || when == atRelease) && d.source == nil && n.stored == nil && fs.temporary(n.name)
 	job := fs.enqueue(d, n.slot, outbox.NewJob(d.record(), fs.putTerms(d, n.slot)))
 	fs.mu.Unlock()
 

@@ -83,17 +83,22 @@ func (d *draft) record() journal.Record {
 	}
 }
 
+// hasContent reports, under mu, whether there is something to lose in s.
+func (s *slot) hasContent() bool {
+	return s.stored != nil && s.stored.Size > 0 || len(s.queue) > 0
+}
+
 // saveRecord tells the journal what to make of an unfinished draft after a crash.
 func (fs *FS) saveRecord(d *draft) error {
 	fs.mu.Lock()
 	record := d.record()
 	record.Source = nil
-	switch replaces := record.Base != nil && record.Base.Size > 0; {
+	switch {
 	case d.node.fate == unlinked:
 		record.State = journal.Stored
 	case d.closedEmpty.IsZero():
 		record.State, record.Size, record.Digests = journal.Writing, 0, nil
-	case replaces:
+	case d.node.hasContent():
 		// A shell closes one descriptor long before the command writes to another.
 		record.State, record.Reason = journal.Kept, "it had been emptied, and was still open when the mount ended"
 	default:

@@ -123,8 +123,7 @@ func (h *Handle) prepareReading(ctx context.Context, reads bool) (err error) {
 		h.rendition, h.Direct = &opened, true
 		fs.options.Invalidate(n.id)
 	}
-	h.source = entry
-	fs.unlocked(func() { h.readers = append(h.readers, fs.cache.Open(opened)) })
+	h.source, h.readers = entry, append(h.readers, fs.cache.Open(opened))
 	return nil
 }
 
@@ -155,14 +154,7 @@ func (h *Handle) Release() {
 	var dirty bool
 	fs.locked(func() { dirty = h.dirty })
 	if dirty {
-		err := fs.holding(fs.ctx, n, func() error {
-			defer fs.locked(func() { h.dirty = false })
-			if h.othersWriting() {
-				return nil
-			}
-			return h.commit(fs.ctx, atRelease)
-		})
-		if err != nil {
+		if err := h.holdAndCommit(fs.ctx, atRelease); err != nil {
 			fs.abandon(n, err)
 		}
 	}
@@ -187,9 +179,11 @@ func (h *Handle) Release() {
 	}
 }
 
-// othersWriting reports whether another descriptor is going to commit the file.
-func (h *Handle) othersWriting() bool {
+// yield leaves the commit to another descriptor, if one is still writing.
+func (h *Handle) yield() bool {
 	h.fs.mu.Lock()
 	defer h.fs.mu.Unlock()
-	return slices.ContainsFunc(h.node.handles, func(other *Handle) bool { return other != h && other.dirty })
+	others := slices.ContainsFunc(h.node.handles, func(other *Handle) bool { return other != h && other.dirty })
+	h.dirty = h.dirty && !others
+	return others
 }

@@ -36,6 +36,9 @@ func (fs *FS) removeChild(ctx context.Context, folder uint64, name string, remov
 	if n == nil {
 		return syscall.ENOENT
 	}
+	if err := fs.detachCopies(ctx, n); err != nil {
+		return err
+	}
 	release, err := fs.hold(ctx, dir, n)
 	if err != nil {
 		return err
@@ -72,7 +75,7 @@ func (dir *node) stillHas(name string, n *node) error {
 func (fs *FS) unlinkUnstored(n *node) bool {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	if job := n.lastJob(); job != nil && n.stored == nil {
+	if job := n.lastJob(); job != nil && n.stored == nil && (!fs.options.AppendOnly || n.draft != nil && n.draft.awaitsRename) {
 		h := fs.attachHandle(n) // Keeps the draft on show until the name is gone.
 		defer fs.unlocked(h.Release)
 		fs.unlocked(func() { fs.outbox.Withdraw(job) })

@@ -42,6 +42,9 @@ func (fs *FS) Rename(ctx context.Context, oldFolder uint64, oldName string, newF
 	if r.target != nil && noReplace {
 		return syscall.EEXIST
 	}
+	if err := fs.detachCopies(ctx, r.target); err != nil {
+		return err
+	}
 	fs.awaitReleases(ctx, func(n *node) bool { return n == r.node })
 	release, err := fs.hold(ctx, r.dir, r.node, r.target)
 	if err != nil {

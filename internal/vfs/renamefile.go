@@ -199,6 +199,13 @@ func (r *renaming) fork(ctx context.Context) error {
 
 	var removal *outbox.Job
 	r.locked(func() {
+		if n.fate != attached {
+			// Its upload has failed meanwhile, so the old name needs no removal.
+			r.node = r.newNode(r.from, n.name, remote.File, &slot{})
+			r.node.draft, d.node = d, r.node
+			r.relink(there, &slot{})
+			return
+		}
 		vacated := n.slot
 		removal = r.removalJob(r.from, n.name, vacated, removalOf(n), d.job)
 		n.draft = d
@@ -206,6 +213,9 @@ func (r *renaming) fork(ctx context.Context) error {
 	})
 	r.collect(old)
 	defer r.outbox.Schedule(d.job, 0)
+	if removal == nil {
+		return nil
+	}
 	if err := r.outbox.Add(removal, 0); err != nil {
 		r.locked(func() { old.slot.dequeue(removal) })
 		r.log.Warn("a renamed file will also be stored under its old name", "path", r.oldPath, "error", err)

@@ -54,12 +54,7 @@ func (fs *FS) truncatePath(ctx context.Context, id uint64, change Change) (Attr,
 	if err != nil {
 		return attr, err
 	}
-	return attr, fs.holding(ctx, h.node, func() error {
-		if h.othersWriting() {
-			return nil
-		}
-		return h.commit(ctx, atCompletion)
-	})
+	return attr, h.holdAndCommit(ctx, atTruncation)
 }
 
 func (fs *FS) apply(n *node, change Change, attributes *remote.Attributes) error {

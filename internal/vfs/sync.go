@@ -138,17 +138,21 @@ func (fs *FS) settleWhileMoving(ctx context.Context, settler remote.Settler) err
 // endWriting deals with the files that the kernel never released.
 func (fs *FS) endWriting() {
 	fs.mu.Lock()
-	drafts := slices.Collect(maps.Keys(fs.unfinished))
+	var drafts []*draft
+	for d := range fs.unfinished {
+		// An unmount may overtake the release that would have stored these.
+		empty := !d.closedEmpty.IsZero() && (!d.node.hasContent() || time.Since(d.closedEmpty) < releasePatience)
+		if !empty && !d.mapped {
+			drafts = append(drafts, d)
+		}
+	}
 	var handles []*Handle
 	for _, n := range fs.nodes {
 		handles = append(handles, n.handles...)
 	}
 	fs.mu.Unlock()
 	for _, d := range drafts {
-		// An unmount may overtake the release that would have stored these.
-		if d.closedEmpty.IsZero() && !d.mapped {
-			fs.abandon(d.node, errStillOpen)
-		}
+		fs.abandon(d.node, errStillOpen)
 	}
 	for _, h := range handles {
 		h.Release()
