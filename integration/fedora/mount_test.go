@@ -2,6 +2,8 @@ package fedora
 
 import (
 	"os"
+	"path"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -9,10 +11,12 @@ import (
 
 	"github.com/durafs/durafs/integration/internal/faultproxy"
 	"github.com/durafs/durafs/integration/internal/rig"
+	"github.com/durafs/durafs/remote/fedora"
 )
 
 var mountCases = []testCase{
 	{"RestoreOldVersion", 4, 6, testRestoreOldVersion},
+	{"PastOfDeletedFiles", 6, 6, testPastOfDeletedFiles},
 	{"SaveByRename", 4, 6, testSaveByRename},
 }
 
@@ -40,6 +44,26 @@ func testRestoreOldVersion(t *testing.T, c container) {
 	rig.WantErrno(t, os.Remove(first), syscall.EROFS)
 	m.Sh(`cp "$1" box/letter.txt`, first)
 	c.wantContent("box/letter.txt", "first\n")
+}
+
+// testPastOfDeletedFiles works in the repository's root, which is versioned in
+// a way of its own.
+func testPastOfDeletedFiles(t *testing.T, c container) {
+	name := path.Base(c.url)
+	root := container{t, c.server, c.server.url}
+	moment()
+	root.put(name+".txt", "ours")
+	c.put("theirs", "theirs")
+	then := moment()
+	c.must("DELETE", "theirs", "")
+	rig.Must(t, open(t, root).remove(name+".txt"))
+
+	past := rig.Mounted(t, c.config("--at", then.Format(time.RFC3339)))
+	rig.Names(t, past.Dir)
+	rig.WantFile(t, past.Path("theirs"), "theirs")
+	if names := connect(t, root, fedora.Options{At: then}).names(""); !slices.Contains(names, name+".txt") {
+		t.Errorf("the root of the past lists %q", names)
+	}
 }
 
 // testSaveByRename saves as rsync and as sed do.

@@ -84,9 +84,13 @@ func (s *store) patch(ctx context.Context, p place, kind remote.Kind, update *rd
 	if update.Empty() {
 		return nil
 	}
-	return s.apply(ctx, httpx.Request{
+	return s.apply(ctx, s.patchRequest(p, kind, update.String()))
+}
+
+func (s *store) patchRequest(p place, kind remote.Kind, update string) httpx.Request {
+	return httpx.Request{
 		Method: http.MethodPatch,
 		URL:    s.descriptionURL(p, kind),
 		Header: http.Header{"Content-Type": {"application/sparql-update"}},
-	}.WithBytes([]byte(update.String())))
+	}.WithBytes([]byte(update))
 }

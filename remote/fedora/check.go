@@ -55,7 +55,7 @@ func (s *store) checkWritable(path string) error {
 	if s.readOnly {
 		return fmt.Errorf("%w: the whole tree is", remote.ErrReadOnly)
 	}
-	if s.MayHide(path) {
+	if isHistory(path) {
 		return fmt.Errorf("%w: old versions cannot be changed", remote.ErrReadOnly)
 	}
 	return nil

@@ -56,6 +56,8 @@ type store struct {
 	transactions atomic.Pointer[bool]
 	// groups holds the turn of each known archival group, by URL.
 	groups sync.Map
+	// listedPast holds the paths that listings of the past have shown.
+	listedPast sync.Map
 
 	// The caches are keyed by URL.
 	aliases   *lru.Cache[string, string]

@@ -37,7 +37,14 @@ func (h historyPath) original() string {
 	return treepath.Join(h.folder, h.rest[0])
 }
 
+// MayHide also holds for a path of the past that no listing has shown: nothing
+// lists a child that came and went between two versions of its container.
 func (s *store) MayHide(path string) bool {
+	_, listed := s.listedPast.Load(path)
+	return isHistory(path) || !s.options.At.IsZero() && path != "" && !listed
+}
+
+func isHistory(path string) bool {
 	return strings.Contains("/"+path+"/", "/"+names.History+"/")
 }
 

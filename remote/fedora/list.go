@@ -11,7 +11,7 @@ import (
 )
 
 func (s *store) List(ctx context.Context, folder string, visit func(remote.Entry) error) error {
-	if s.MayHide(folder) {
+	if isHistory(folder) {
 		return s.listHistory(ctx, folder, visit)
 	}
 	p, err := s.locate(ctx, folder)
@@ -80,7 +80,7 @@ func (s *store) describeEach(ctx context.Context, places []place, visit func(rem
 			case errors.Is(err, remote.ErrNotFound):
 				return nil
 			case err != nil:
-				entry = remote.Entry{Path: p.path, Kind: remote.File}
+				entry = remote.Entry{Path: p.path, Kind: remote.File, Regular: true}
 			}
 			visiting.Lock()
 			defer visiting.Unlock()

@@ -77,7 +77,7 @@ func (s *store) Copy(ctx context.Context, file remote.Entry, to remote.Target) (
 	}
 	defer end()
 	retyped := s.dialect == beta && cmp.Or(to.Attributes.Xattrs[remote.MediaTypeXattr], file.MediaType) != file.MediaType
-	if s.dialect == fedora6 || to.Base != nil || s.MayHide(file.Path) || len(file.Digests) == 0 || retyped {
+	if s.dialect == fedora6 || to.Base != nil || isHistory(file.Path) || len(file.Digests) == 0 || retyped {
 		return remote.Entry{}, fmt.Errorf("%w: the server cannot make this copy", errors.ErrUnsupported)
 	}
 	if err := cmp.Or(s.checkNew(target, remote.File), props.Check(file.Attributes, to.Attributes)); err != nil {

@@ -96,5 +96,8 @@ func (s *store) listPast(ctx context.Context, folder place, visit func(remote.En
 			places = append(places, s.below(folder, segments[0]))
 		}
 	}
-	return s.describeEach(ctx, places, visit, s.statPast)
+	return s.describeEach(ctx, places, func(entry remote.Entry) error {
+		s.listedPast.Store(entry.Path, nil)
+		return visit(entry)
+	}, s.statPast)
 }

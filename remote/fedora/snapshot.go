@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/durafs/durafs/remote"
 	"github.com/durafs/durafs/remote/fedora/internal/props"
 	"github.com/durafs/durafs/remote/internal/httpx"
 )
@@ -44,8 +45,14 @@ func (s *store) recordInParent(ctx context.Context, p place, seen sight) error {
 }
 
 func (s *store) snapshot(ctx context.Context, container place, now time.Time) error {
+	request := httpx.Request{Method: http.MethodPost, URL: container.url + "/fcr:versions"}
+	if container.url == s.repository {
+		// The root takes no such POST, but any update versions it.
+		request = s.patchRequest(container, remote.Folder, "INSERT { } WHERE { }")
+	}
+	request.Final = lasting500()
 	for range snapshotTries {
-		reply, err := s.client.Do(ctx, httpx.Request{Method: http.MethodPost, URL: container.url + "/fcr:versions", Final: lasting500()})
+		reply, err := s.client.Do(ctx, request)
 		if err != nil || !reply.OK() && reply.Status != http.StatusConflict {
 			return err
 		}

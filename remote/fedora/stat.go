@@ -96,7 +96,7 @@ func (s *store) look(ctx context.Context, p place) (sight, error) {
 }
 
 func (s *store) Stat(ctx context.Context, path string, expect remote.Kind) (remote.Entry, error) {
-	if s.MayHide(path) {
+	if isHistory(path) {
 		return s.statHistory(ctx, path)
 	}
 	p, err := s.locate(ctx, path)
