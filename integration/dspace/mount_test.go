@@ -100,6 +100,21 @@ func TestMountedForStaff(t *testing.T) {
 	c.wantNames("Maps", "Atlas")
 }
 
+func TestMountedACopyKeepsItsOwnIdentity(t *testing.T) {
+	s := newSite(t)
+	s.addFile(s.bundle, "a.txt", "a")
+	s.addValues(s.item, "dc.subject", value{Value: "Maps"})
+	m, _ := s.mount(admin)
+	m.Sh(`cp -a Maps/Atlas Maps/Copy; cp -a Maps/Copy/ORIGINAL/{a,b}.txt`)
+	c := s.connect(nobody)
+	c.wantNames("Maps/Copy/ORIGINAL", "a.txt", "b.txt")
+	copied := c.stat("Maps/Copy")
+	want(t, "xattrs", copied.Attributes.Xattrs, map[string]string{"dc.title": "Copy", "dc.subject": "Maps"})
+	if uri := copied.Facts["dc.identifier.uri"]; !strings.HasSuffix(uri, "/"+copied.Facts["durafs.handle"]) {
+		t.Errorf("the copy has the identifier %q", uri)
+	}
+}
+
 func TestMountedToolsKeepAnEmbargo(t *testing.T) {
 	rig.WriteModes(t, func(t *testing.T, mode string) {
 		s := newSite(t)

@@ -2,6 +2,7 @@ package dspace
 
 import (
 	"errors"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -109,14 +110,22 @@ func (o *object) modified() time.Time {
 	return time.Time{}
 }
 
-// titleIsName is true where the title is no description, and so no listed
-// xattr: cp -a would carry it to the copy, and rename that.
+// titleIsName is true where the title is a name and no description.
 func (o *object) titleIsName() bool { return o.Kind == bitstream || o.Kind == bundle }
+
+// recordFields are those in which DSpace keeps an object's identity and history.
+var recordFields = []string{"dc.identifier.uri", "dc.date.accessioned", "dc.date.available", "dc.description.provenance"}
+
+// unlisted is true of a field that is true of o alone. If it were a listed
+// xattr, cp -a would write it over the copy's own, and rsync -X would erase it.
+func (o *object) unlisted(field string) bool {
+	return field == titleField && o.titleIsName() || slices.Contains(recordFields, field)
+}
 
 func (o *object) xattrs() map[string]string {
 	xattrs := map[string]string{}
 	for field, values := range o.Metadata {
-		if len(values) > 0 && (field != titleField || !o.titleIsName()) {
+		if len(values) > 0 && !o.unlisted(field) {
 			xattrs[field] = joinValues(texts(values))
 		}
 	}
@@ -138,6 +147,11 @@ func (s *store) entry(path string, o *object) remote.Entry {
 	entry.Facts = map[string]string{"durafs.uuid": o.UUID, "durafs.type": string(o.Kind), "durafs.url": s.address.api + o.path()}
 	if o.Handle != "" {
 		entry.Facts["durafs.handle"] = o.Handle
+	}
+	for _, field := range recordFields {
+		if values := o.Metadata[field]; len(values) > 0 {
+			entry.Facts[field] = joinValues(texts(values))
+		}
 	}
 	if o.titleIsName() && o.Title != "" {
 		entry.Facts[titleField] = o.Title
