@@ -107,6 +107,12 @@ func testStores(t *testing.T, s server) {
 	first.Want("a+b %41", files["a+b %41"])
 	first.Want("reel.dura-chunk-0002", files["reel"][20_000:])
 
+	rig.WriteFile(t, m.Path("1/both/reel"), rig.Bytes(3, 15_000))
+	first.WantIDs("a+b %41", "reel.dura-chunk-0000", "reel.dura-chunk-0001", "reel.dura-manifest")
+	first.Want("reel.dura-chunk-0001", rig.Bytes(3, 15_000)[10_000:])
+	rig.WriteFile(t, m.Path("1/both/reel"), "small")
+	first.WantIDs("a+b %41", "reel")
+
 	second := rig.Mounted(t, first.With("--store-id", "2"))
 	rig.WantNames(t, second.Dir, "a+b %41", "moved")
 	rig.WantFile(t, second.Path("moved"), files["reel"])
