@@ -228,3 +228,20 @@ func TestFolderRenameFinishesAfterAnOutage(t *testing.T) {
 	s.Start()
 	wantRenameFinished(t, s)
 }
+
+// A daemon that waited for its own mount could never end, and would keep its
+// state directory locked.
+func TestKillWhileMounting(t *testing.T) {
+	s := rig.NewSite(t)
+	for range 15 {
+		daemon := s.StartShell(`cd /; exec durafs mount --cache-dir "$1" --state-dir "$2" "$3" "$0"`, s.CacheDir, s.StateDir, s.URL)
+		for !rig.IsMounted(s.Dir) {
+			if daemon.Exited() {
+				t.Fatal(daemon.Wait())
+			}
+		}
+		daemon.Signal(syscall.SIGKILL)
+		rig.Eventually(t, "the killed daemon has ended", daemon.Exited)
+		rig.Shell(t, "/", `fusermount3 -u "$1"`, s.Dir).OK()
+	}
+}

@@ -184,7 +184,7 @@ func (m *Mount) RemountAfterKept() {
 func (m *Mount) Kill() {
 	m.t.Helper()
 	m.Daemon().Signal(syscall.SIGKILL)
-	m.Daemon().Wait()
+	Eventually(m.t, "the killed daemon has ended", m.Daemon().Exited)
 }
 
 // Durafs runs a durafs command with the mount's home folder and credentials.
@@ -233,13 +233,14 @@ func IsMounted(dir string) bool {
 // the test process is killed.
 func DetachAtEnd(t testing.TB, dir string) {
 	t.Helper()
-	janitor := exec.Command("sh", "-c", `read -r _; umount -l "$0" || fusermount3 -uz "$0"`, dir)
+	janitor := exec.Command("sh", "-c", `read -r _; umount -fl "$0" || fusermount3 -uz "$0"`, dir)
 	janitor.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
 	_, err := janitor.StdinPipe()
 	Must(t, errors.Join(err, janitor.Start()))
 	t.Cleanup(func() {
 		for IsMounted(dir) {
-			if unix.Unmount(dir, unix.MNT_DETACH) != nil && exec.Command("fusermount3", "-uz", dir).Run() != nil {
+			// Force also ends every call that still waits for the mount.
+			if unix.Unmount(dir, unix.MNT_FORCE|unix.MNT_DETACH) != nil && exec.Command("fusermount3", "-uz", dir).Run() != nil {
 				t.Errorf("cannot unmount %s", dir)
 				break
 			}
