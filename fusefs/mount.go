@@ -1,7 +1,7 @@
 // Package fusefs mounts a [remote.Store] as a filesystem.
 //
 // Use the mount from other processes only: the one that serves it can deadlock
-// if it runs or maps a file in it.
+// if it opens, runs or maps a file in it.
 package fusefs
 
 import (
@@ -105,12 +105,8 @@ func (s *Server) serve(source string, options Options) error {
 		defer close(s.unmounted)
 		server.Serve()
 	}()
-	if err := server.WaitMount(); err != nil {
-		if s.Detach() == nil {
-			<-s.unmounted
-		}
-		return mountFailure(err, options)
-	}
+	// The mount is ready. WaitMount would open a file in it, and a process that
+	// is killed while it waits for its own answer can never end.
 	mountpoint.WidenReadAhead(s.point, requestSize)
 	return nil
 }

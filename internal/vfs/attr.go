@@ -13,6 +13,9 @@ import (
 
 const regularFile = syscall.S_IFREG
 
+// temporaryNameValid spares the lookups between a temporary file's close and its rename.
+const temporaryNameValid = 20 * time.Millisecond
+
 // Attr is what stat shows of a node.
 type Attr struct {
 	Node, Ino uint64
@@ -107,6 +110,8 @@ func (fs *FS) attr(n *node) Attr {
 	// a new file cannot be stored.
 	if n.stored != nil {
 		attr.NameValid = attr.Valid
+	} else if fs.temporary(n.name) {
+		attr.NameValid = min(attr.Valid, temporaryNameValid)
 	}
 	return attr
 }
