@@ -15,7 +15,7 @@ const (
 	// writeBackDelay lets the chmod or rename that follows a close join its upload.
 	writeBackDelay = 50 * time.Millisecond
 	// renamePatience is how long a temporary file waits for its rename.
-	renamePatience = 5 * time.Second
+	renamePatience = 10 * time.Second
 )
 
 var (
