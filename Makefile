@@ -21,8 +21,9 @@ demo: build
 	@scripts/demo bin/durafs
 
 # Packages spend much of their time waiting for servers, so three share two cores.
+# The packages are built first, so that the test of them finds all compiled.
 test: needs lint
-	@mkdir -p bin
+	packaging/build 0.0.1 bin/packages "$$(go env GOARCH)"
 	$(TESTSUM) --format pkgname --format-hide-empty-pkg --jsonfile bin/tests.json -- \
 		-race -count 1 -p 3 -timeout 40m $(PACKAGES)
 	@if [[ -n $${CI:-} ]] && grep -E '"Action":"skip".*"Test":' bin/tests.json; then \
