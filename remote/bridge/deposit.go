@@ -140,7 +140,7 @@ func (s *store) conclude(j *job, held func(catalogue.Record) bool) error {
 		}
 		blob := record.Blob
 		tx.OnCommit(func() { s.staged.Remove(blob) })
-		record.State, record.Blob = catalogue.Preserved, ""
+		record.State, record.Blob, record.Replaced = catalogue.Preserved, "", false
 		tx.Put(record)
 		preserved++
 	})
@@ -154,9 +154,9 @@ func (s *store) conclude(j *job, held func(catalogue.Record) bool) error {
 }
 
 // release takes a file out of a deposit that did not preserve it. One that was
-// removed or replaced meanwhile is dropped, so that it never outdates a later version.
+// removed or replaced here meanwhile is dropped, so that it never outdates a later version.
 func (s *store) release(tx *catalogue.Tx, record catalogue.Record, state catalogue.State) {
-	if now, _ := tx.Current(record.Path); record.Purge || now.Stamp != record.Stamp {
+	if record.Purge || record.Replaced {
 		s.forget(tx, record)
 		return
 	}

@@ -45,7 +45,8 @@ func (c command) restore(ctx context.Context) error {
 		if err := c.makeFolders(ctx, root); err != nil {
 			return err
 		}
-		deliver = func(ctx context.Context, record catalogue.Record) error { return c.copyOut(ctx, root, record) }
+		var naming sync.Mutex
+		deliver = func(ctx context.Context, record catalogue.Record) error { return c.copyOut(ctx, root, &naming, record) }
 	}
 	if err := c.startRestores(files, nil); err != nil {
 		return err
@@ -157,13 +158,10 @@ func (c command) destination(ctx context.Context, record catalogue.Record) strin
 }
 
 // copyOut never replaces a file. One with the same content counts as done.
-func (c command) copyOut(ctx context.Context, root *os.Root, record catalogue.Record) error {
+func (c command) copyOut(ctx context.Context, root *os.Root, naming *sync.Mutex, record catalogue.Record) error {
 	name := c.destination(ctx, record)
-	if _, err := root.Lstat(name); err == nil {
-		if holdsAlready(root, name, record) {
-			return nil
-		}
-		return fmt.Errorf("%s %w, with other content", path.Join(root.Name(), name), remote.ErrExists)
+	if taken, err := checkTaken(root, name, record); taken {
+		return err
 	}
 	if err := root.MkdirAll(path.Dir(name), 0o777); err != nil {
 		return err
@@ -179,14 +177,25 @@ func (c command) copyOut(ctx context.Context, root *os.Root, record catalogue.Re
 	defer c.downloads.Drop(string(record.Key()))
 
 	partial := path.Join(path.Dir(name), ".durafs."+rand.Text()[:6])
-	err = writeOut(root, partial, interruptible{ctx, content}, record)
-	if err == nil {
-		err = root.Rename(partial, name)
+	defer func() { _ = root.Remove(partial) }()
+	if err := writeOut(root, partial, interruptible{ctx, content}, record); err != nil {
+		return err
 	}
-	if err != nil {
-		_ = root.Remove(partial)
+	// Hours may have passed, and another file of this command may have the same name.
+	naming.Lock()
+	defer naming.Unlock()
+	if taken, err := checkTaken(root, name, record); taken {
+		return err
 	}
-	return err
+	return root.Rename(partial, name)
+}
+
+// checkTaken fails if name holds anything but record.
+func checkTaken(root *os.Root, name string, record catalogue.Record) (taken bool, _ error) {
+	if _, err := root.Lstat(name); err != nil || holdsAlready(root, name, record) {
+		return err == nil, nil
+	}
+	return true, fmt.Errorf("%s %w, with other content", path.Join(root.Name(), name), remote.ErrExists)
 }
 
 func holdsAlready(root *os.Root, name string, record catalogue.Record) bool {

@@ -92,6 +92,8 @@ func (s *store) sendPurge(ctx context.Context, api otm.Bridge, j *job) error {
 		return err
 	case twin.State == catalogue.Failed:
 		return fmt.Errorf("the purge waits for %q, a copy whose deposit failed", twin.Path)
+	case twin.State == catalogue.Staged && s.gateway == nil:
+		return fmt.Errorf("the purge waits for %q, a copy that is not deposited: %w", twin.Path, errNoGateway)
 	case twin.Unsafe():
 		return s.noteStatus(j, otm.Status{Word: fmt.Sprintf("waiting until the copy %q is preserved", twin.Path)})
 	}

@@ -109,3 +109,14 @@ func TestLostReplyToAPurgeIsNoFailure(t *testing.T) {
 		w.wantGone("a")
 	})
 }
+
+func TestPurgeSaysWhenItsCopyCannotBeDeposited(t *testing.T) {
+	w := purging(t, trialbridge.Draft)
+	w.preserve("old")
+	w.put("new", "old")
+	w.options.GatewayListen = ""
+	w.restart()
+	_, err := w.operate(bridgejobs.Request{Verb: bridgejobs.Purge, Names: []string{"old"}})
+	w.fails(err, errNoGateway, `"new"`)
+	want(w, "purges", w.trial.Counts().Deletes, 0)
+}

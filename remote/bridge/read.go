@@ -156,6 +156,13 @@ func (s *store) download(ctx context.Context, restore *job, record catalogue.Rec
 	if errors.Is(err, remote.ErrNotFound) {
 		return cmp.Or(s.onTurn(ctx, restore, func() error { return s.endRestore(restore, errExpired) }), error(restoreEnded{errExpired}))
 	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if errors.Is(err, remote.ErrDamaged) {
+		s.setbacks[record.Key()] = err
+	} else if err == nil {
+		delete(s.setbacks, record.Key())
+	}
 	return err
 }
 

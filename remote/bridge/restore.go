@@ -39,9 +39,17 @@ type miss struct {
 	at     time.Time
 }
 
+// restoreOf leaves out a restore that has lapsed since its last poll.
 func (s *store) restoreOf(record catalogue.Record) *job {
-	return locked(s, func() *job { return s.restores[record.Key()] })
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if j := s.restores[record.Key()]; j != nil && !j.lapsed() {
+		return j
+	}
+	return nil
 }
+
+func (v jobView) lapsed() bool { return v.Ready && time.Now().After(v.Expiry) }
 
 // demand makes sure that a restore of record has been started.
 func (s *store) demand(ctx context.Context, record catalogue.Record) error {
@@ -128,7 +136,7 @@ func (s *store) stepRestore(ctx context.Context, api otm.Bridge, j *job) error {
 	if j.Ticket == "" {
 		return s.sendRestore(ctx, api, j)
 	}
-	if j.Ready && time.Now().After(j.Expiry) {
+	if j.lapsed() {
 		return s.endRestore(j, errExpired)
 	}
 	status, err := api.RestoreStatus(ctx, j.Ticket)

@@ -4,13 +4,17 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"os"
+	"path/filepath"
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/durafs/durafs/internal/bridgejobs"
 	"github.com/durafs/durafs/internal/trialbridge"
 	"github.com/durafs/durafs/remote"
+	"github.com/durafs/durafs/remote/bridge/internal/catalogue"
 )
 
 // isDownload matches files named *.tif.
@@ -28,7 +32,8 @@ func TestLookingStartsNoRestore(t *testing.T) {
 		_, err = w.read(remote.Speculate(w.ctx), "d/a")
 		w.fails(err, remote.ErrCold)
 		w.wantState("d/a", "preserved")
-		want(w, "jobs", len(w.run(bridgejobs.List)), 0)
+		w.eventually("no job", func() bool { return len(w.run(bridgejobs.List)) == 0 })
+		want(w, "restores", w.trial.Counts().Restores, 0)
 	})
 }
 
@@ -151,4 +156,45 @@ func TestLostReplyToARestoreIsFoundAgain(t *testing.T) {
 	w.loseReply("/restore", atOnce)
 	w.wantFile("a", "a")
 	want(w, "restores", w.trial.Counts().Restores, 1)
+}
+
+func TestRestoreCommandRenewsALapsedRestore(t *testing.T) {
+	w := started(t, trialbridge.Draft)
+	w.preserve("a")
+	w.run(bridgejobs.Restore, "a")
+	first := w.store.restoreOf(catalogue.Record{Path: "a", Stamp: w.stat("a").Version})
+	// Holding its turn keeps the poll from noticing first.
+	w.must(w.store.onTurn(w.ctx, first, func() error {
+		w.store.change(func() { first.Expiry = time.Unix(1, 0) })
+		w.run(bridgejobs.Restore, "a")
+		return nil
+	}))
+	want(w, "restores", w.trial.Counts().Restores, 2)
+	w.wantState("a", "restored")
+}
+
+func TestRestoreReplacesNoFileThatAppearsMeanwhile(t *testing.T) {
+	w := started(t, trialbridge.Draft)
+	w.preserve("a.tif")
+	out := t.TempDir()
+	name := filepath.Join(out, "a.tif")
+	w.meddle(func(_ http.ResponseWriter, r *http.Request) bool {
+		if isDownload(r) {
+			_ = os.WriteFile(name, []byte("mine"), 0o600)
+		}
+		return false
+	})
+	_, err := w.operate(bridgejobs.Request{Verb: bridgejobs.Restore, Names: []string{"a.tif"}, Local: []string{out}})
+	w.fails(err, remote.ErrExists)
+	kept, _ := os.ReadFile(name)
+	want(w, "the local file", string(kept), "mine")
+	left, _ := os.ReadDir(out)
+	want(w, "files", len(left), 1)
+}
+
+func TestRestoreRefusesTwoFilesOfOneName(t *testing.T) {
+	w := started(t, trialbridge.Draft)
+	w.preserve("2025/a", "2026/a")
+	_, err := w.operate(bridgejobs.Request{Verb: bridgejobs.Restore, Names: []string{"2025/a", "2026/a"}, Local: []string{t.TempDir()}})
+	w.fails(err, remote.ErrExists)
 }

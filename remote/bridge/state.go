@@ -39,7 +39,7 @@ func (s *store) stateOf(record catalogue.Record) (state, detail string) {
 		return string(record.State), detail
 	case setback != nil:
 		return stateFailed, setback.Error()
-	case restore == nil, restore.Ready && time.Now().After(restore.Expiry):
+	case restore == nil, restore.lapsed():
 		return statePreserved, ""
 	case restore.Ready:
 		return stateRestored, ""

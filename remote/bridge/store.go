@@ -212,7 +212,10 @@ func (s *store) openState() (err error) {
 		return s.prepareCallback(tx)
 	})
 	if err == nil {
-		err = cmp.Or(s.sweep(), s.startGateway())
+		err = cmp.Or(s.sweep(), s.syncStateDir())
+	}
+	if err == nil {
+		err = s.startGateway()
 	}
 	if err != nil {
 		return errors.Join(err, s.catalogue.Close())
@@ -224,6 +227,15 @@ func (s *store) openState() (err error) {
 	s.background(s.runBatches)
 	s.background(s.runUpkeep)
 	s.noteChange(0)
+	return nil
+}
+
+// syncStateDir makes the names of the catalogue and the staged folder outlive a power cut.
+func (s *store) syncStateDir() error {
+	dir := filepath.Clean(s.config.StateDir)
+	if err := spool.Dir(filepath.Dir(dir)).Sync(filepath.Base(dir)); !errors.Is(err, os.ErrPermission) {
+		return err
+	}
 	return nil
 }
 

@@ -72,12 +72,16 @@ func (s *store) stage(ctx context.Context, to remote.Target, source io.Reader, s
 	if err == nil && (blob.Size != size || otm.Contradict(blob.Digests, digests)) {
 		err = fmt.Errorf("%w: %q changed while it was being staged", remote.ErrDamaged, to.Path)
 	}
+	var lost string
+	if err == nil {
+		lost, err = s.lostVersion(ctx, to.Path, blob)
+	}
 	if err == nil {
 		err = s.staged.Sync(blob.Name)
 	}
 	if err == nil {
 		err = s.catalogue.Batch(func(tx *catalogue.Tx) (err error) {
-			record, err = s.enter(tx, to, blob)
+			record, err = s.enter(tx, to, blob, lost)
 			return err
 		})
 	}
@@ -99,11 +103,36 @@ func (s *store) checksumType() remote.Algorithm {
 	return s.Traits().Digests[0]
 }
 
-// enter makes blob the content of a path, unless that has the same already.
-func (s *store) enter(tx *catalogue.Tx, to remote.Target, blob spool.Blob) (catalogue.Record, error) {
+func sameContent(record catalogue.Record, blob spool.Blob) bool {
+	return !record.IsFolder() && record.Size == blob.Size && record.Digests.Match(blob.Digests)
+}
+
+// lostVersion gives the stamp of path if the catalogue has blob preserved there,
+// but the Bridge may not give it back. Then blob may be the last good copy.
+func (s *store) lostVersion(ctx context.Context, path string, blob spool.Blob) (stamp string, _ error) {
+	now, err := s.lookUp(ctx, path)
+	if errors.Is(err, remote.ErrNotFound) {
+		return "", nil
+	} else if err != nil || now.Unsafe() || !sameContent(now, blob) {
+		return "", err
+	}
+	if locked(s, func() error { return s.setbacks[now.Key()] }) != nil {
+		return now.Stamp, nil
+	}
+	err = s.Confirm(ctx, remote.Entry{Path: path})
+	if err == nil || errors.Is(err, remote.ErrUnavailable) || ctx.Err() != nil {
+		return "", err
+	}
+	s.log.Warn("an unchanged file is deposited again", "path", path, "cause", err)
+	return now.Stamp, nil
+}
+
+// enter makes blob the content of a path, unless that has the same already, in
+// another version than the lost one.
+func (s *store) enter(tx *catalogue.Tx, to remote.Target, blob spool.Blob, lost string) (catalogue.Record, error) {
 	now, taken := tx.Current(to.Path)
-	same := taken && !now.IsFolder() && now.Size == blob.Size && now.Digests.Match(blob.Digests)
-	if same && now.State != catalogue.Failed && !now.Purge {
+	same := taken && sameContent(now, blob)
+	if same && now.State != catalogue.Failed && !now.Purge && now.Stamp != lost {
 		now.Attributes = to.Attributes
 		tx.Put(now)
 		return now, nil
@@ -122,8 +151,14 @@ func (s *store) place(tx *catalogue.Tx, to remote.Target, file catalogue.Record)
 		return file, fmt.Errorf("%w: %q is a folder", remote.ErrExists, to.Path)
 	case taken != (to.Base != nil), taken && now.Stamp != to.Base.Version:
 		return file, fmt.Errorf("%q: %w", to.Path, remote.ErrChanged)
-	case taken && now.Unsent():
-		s.forget(tx, now)
+	}
+	for _, earlier := range tx.Versions(to.Path) {
+		if earlier.Unsent() {
+			s.forget(tx, earlier)
+		} else if earlier.Unsafe() {
+			earlier.Replaced = true
+			tx.Put(earlier)
+		}
 	}
 	placed := catalogue.Record{
 		Path: to.Path, Stamp: tx.NewStamp(), State: catalogue.Staged,

@@ -42,7 +42,7 @@ func (tx *Tx) Export(bridge string) (text []byte, unsafe int) {
 
 // atRest leaves out what means something on this machine only.
 func (r Record) atRest() Record {
-	r.Blob, r.Job, r.Purge, r.Removed = "", "", false, false
+	r.Blob, r.Job, r.Replaced, r.Purge, r.Removed = "", "", false, false, false
 	return r
 }
 

@@ -38,6 +38,9 @@ type Record struct {
 	Blob string `json:"blob,omitempty"`
 	// Job is the ID of the deposit or purge that has the file in hand.
 	Job string `json:"job,omitempty"`
+	// Replaced is set if this machine wrote a later version during the deposit.
+	// A version from another machine is no reason to give this one up.
+	Replaced bool `json:"replaced,omitempty"`
 	// Purge asks for deletion from the Bridge. Removed also hides the file meanwhile.
 	Purge   bool `json:"purge,omitempty"`
 	Removed bool `json:"removed,omitempty"`
