@@ -65,7 +65,7 @@ func benchmarkList(b *testing.B, s server) {
 	list(c.config().At(proxy.URL), proxy.Reset)
 	b.ReportMetric(float64(len(proxy.Requests(faultproxy.Any))), "admin-requests")
 
-	c.server = s.asUser(b)
+	c.server = s.asUser()
 	asUser := median(func() time.Duration { return list(c.config(), func() {}) })
 	b.ReportMetric(asAdmin, "admin-s")
 	b.ReportMetric(asUser, "user-s")

@@ -24,9 +24,8 @@ func TestFedora(t *testing.T) {
 			testServer(t, s)
 			runCases(t, s, externalCases)
 			if s.major == 6 {
-				t.Run("RootReadOnly", func(t *testing.T) { testTransactionThatCannotEnd(t, s) })
 				t.Run("User", func(t *testing.T) {
-					s := s.asUser(t)
+					s := s.asUser()
 					runSuites(t, s)
 					runCases(t, s, userCases)
 				})

@@ -35,6 +35,12 @@ type server struct {
 	admin, as login
 }
 
+// defaultRights apply where there is no ACL. An ACL would not do, not even the
+// root's: the server forgets it for a deleted name when it collects garbage.
+const defaultRights = `@prefix acl: <http://www.w3.org/ns/auth/acl#> .
+<#user> a acl:Authorization; acl:agent "testuser"; acl:mode acl:Read, acl:Write, acl:Control;
+	acl:accessTo <info:fedora>; acl:default <info:fedora> .`
+
 var ready = regexp.MustCompile(`Fedora is ready at (\S+)/\s`)
 
 // startServer runs a release until the test ends.
@@ -44,6 +50,10 @@ func startServer(t testing.TB, release string, javaOptions string) server {
 	}
 	data := t.TempDir()
 	rig.WriteFile(t, filepath.Join(data, "external-allowed.txt"), externalHost().URL+"/\n")
+	if strings.HasPrefix(release, "6.") {
+		rig.WriteFile(t, filepath.Join(data, "rights.ttl"), defaultRights)
+		javaOptions += " -Dfcrepo.auth.webac.authorization=" + filepath.Join(data, "rights.ttl")
+	}
 	process := rig.Start(t, []string{"JAVA_OPTS=" + javaOptions}, "server/start", release, "0", data)
 	t.Cleanup(func() {
 		process.Signal(syscall.SIGKILL)
@@ -79,11 +89,7 @@ func serverAt(t testing.TB, url string, admin login) server {
 	return s
 }
 
-// asUser gives an ordinary user all rights through the root's ACL. One further
-// down would not do: the server forgets it for a deleted name when it collects
-// garbage.
-func (s server) asUser(t testing.TB) server {
-	container{t, s, s.url}.allow("", "Read", "Write", "Control")
+func (s server) asUser() server {
 	s.as = user
 	return s
 }
@@ -187,7 +193,7 @@ func (c container) allow(path string, modes ...string) {
 	const acl = "http://www.w3.org/ns/auth/acl#"
 	rules := fmt.Sprintf(`@prefix acl: <%s> . <#user> a acl:Authorization; acl:agent %q; acl:accessTo <%s>; acl:default <%[3]s>; acl:mode acl:%s .`,
 		acl, user.user, c.url+"/"+path, strings.Join(modes, ", acl:"))
-	c.must("PUT", strings.TrimPrefix(path+"/fcr:acl", "/"), rules, "Content-Type", "text/turtle")
+	c.must("PUT", path+"/fcr:acl", rules, "Content-Type", "text/turtle")
 }
 
 // keepVersion makes sure that the file's present state is in its history.

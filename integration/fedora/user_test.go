@@ -12,6 +12,7 @@ import (
 
 // The ordinary user of these cases can commit a transaction, but not abort one.
 var userCases = []testCase{
+	{"TransactionThatCannotEnd", 6, 6, testTransactionThatCannotEnd},
 	{"UnreadableChild", 6, 6, testUnreadableChild},
 	{"MisreadNames", 6, 6, testMisreadNames},
 	{"RenameKeepsAccessRules", 6, 6, testRenameKeepsAccessRules},
@@ -19,12 +20,8 @@ var userCases = []testCase{
 	{"RenameWithoutTransaction", 6, 6, testRenameWithoutTransaction},
 }
 
-// testTransactionThatCannotEnd needs the root's ACL as it is installed.
-func testTransactionThatCannotEnd(t *testing.T, s server) {
-	c := s.fresh(t)
-	c.allow("", "Read", "Write", "Control")
+func testTransactionThatCannotEnd(t *testing.T, c container) {
 	c.put("file", "content")
-	c.server.as = user
 	wantError(t, open(t, c).move("file", "moved"), errors.ErrUnsupported)
 	c.put("file", "not locked")
 }
