@@ -27,6 +27,7 @@ type trial struct {
 	random                               *rand.Rand
 	ingesters                            []*ingester
 	kills, killsInReplay, replayed, kept int
+	stray                                map[string]bool
 }
 
 func TestRandomKillsLoseNothingAcknowledged(t *testing.T) {
@@ -53,12 +54,12 @@ func (x *trial) run(kills int) {
 	for _, in := range x.ingesters {
 		calls += in.calls
 	}
-	x.t.Logf("%d kills, %d of them just after a restart; %d acknowledged changes; %d records left by kills; %d unfinished files kept",
-		x.kills, x.killsInReplay, calls, x.replayed, x.kept)
+	x.t.Logf("%d kills, %d of them just after a restart; %d acknowledged changes; %d records left by kills; %d unfinished files kept; %d stray chunks",
+		x.kills, x.killsInReplay, calls, x.replayed, x.kept, len(x.stray))
 }
 
 func newTrial(t *testing.T, flags ...string) *trial {
-	x := &trial{t: t, Site: rig.MountedSite(t, flags...), random: rand.New(rand.NewPCG(*seed, 0))}
+	x := &trial{t: t, Site: rig.MountedSite(t, flags...), random: rand.New(rand.NewPCG(*seed, 0)), stray: map[string]bool{}}
 	x.Proxy.Inject(faultproxy.Writes, faultproxy.Delay(2*time.Millisecond))
 	for i := range uint64(4) {
 		in := &ingester{
@@ -112,7 +113,11 @@ func (x *trial) records() (records []string) {
 func (x *trial) check() {
 	x.discardUnfinished()
 	x.WantSettled()
-	items := x.Stored()
+	items, stray := x.Stored()
+	// A kill amid the deletion of chunks leaves some behind, which no file shows.
+	for _, id := range stray {
+		x.stray[id] = true
+	}
 	for _, in := range x.ingesters {
 		stored := tree{}
 		for id, content := range items {

@@ -33,9 +33,11 @@ func TestModel(t *testing.T) {
 	})
 }
 
+const smallChunks = "--chunk-size=500kB"
+
 var (
 	ttls       = rapid.SampledFrom([]string{"--metadata-ttl=1h", "--metadata-ttl=1ms"})
-	chunkSizes = rapid.SampledFrom([]string{"--chunk-size=1GB", "--chunk-size=500kB"})
+	chunkSizes = rapid.SampledFrom([]string{"--chunk-size=1GB", smallChunks})
 )
 
 func (w *world) compareThoroughly(t *rapid.T) {

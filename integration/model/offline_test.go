@@ -85,7 +85,7 @@ func (w *world) rationed(operation func(*rapid.T)) func(*rapid.T) {
 
 func (w *world) wantStoredOrKept(t *rapid.T) {
 	w.site.Durafs("sync", w.site.Dir)
-	stored := w.site.Stored()
+	stored, _ := w.site.Stored()
 	files, _ := w.existing()
 	for _, file := range files {
 		want, err := os.Readlink(filepath.Join(w.plain, file))

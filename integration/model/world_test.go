@@ -171,7 +171,11 @@ func (w *world) CompareServer(t *rapid.T) {
 			want[file] = digest(rig.ReadFile(w.t, filepath.Join(w.plain, file)))
 		}
 	}
-	for id, content := range w.site.Stored() {
+	stored, stray := w.site.Stored()
+	if len(stray) > 0 {
+		t.Fatalf("the server holds %q, which are part of no file", stray)
+	}
+	for id, content := range stored {
 		got[id] = digest([]byte(content))
 	}
 	agree(t, got, nil, want, nil)
@@ -189,6 +193,10 @@ func (w *world) Remount(t *rapid.T) {
 // Kill loses no file, because every call so far has returned.
 func (w *world) Kill(t *rapid.T) {
 	w.closeAll(t)
+	// A kill amid the deletion of chunks leaves some behind. The crash test has those.
+	if slices.Contains(w.site.Flags, smallChunks) {
+		w.site.WantSettled()
+	}
 	w.site.Kill()
 	w.site.Proxy.Quiet()
 	w.site.Start()

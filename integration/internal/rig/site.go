@@ -91,22 +91,26 @@ func (s *Site) Seed(format string, count, size int) {
 	})
 }
 
-var chunkID = regexp.MustCompile(`^(.*)\.dura-chunk-\d+$`)
+var listedChunk = regexp.MustCompile(`chunkId="([^"]+)"`)
 
-// Stored returns the content of each item in the space. Chunks that have a
-// manifest are joined under their file's ID; stray ones show as they are.
-func (s *Site) Stored() map[string]string {
+// Stored returns the content of each file in the space, with chunks joined.
+// stray lists the chunks and manifests that are part of no file.
+func (s *Site) Stored() (files map[string]string, stray []string) {
 	s.t.Helper()
-	const manifest = ".dura-manifest"
-	ids, stored := s.Disk.IDs(), map[string]string{}
+	ids, used := s.Disk.IDs(), map[string]bool{}
+	files = map[string]string{}
 	for _, id := range ids {
-		file := id
-		if match := chunkID.FindStringSubmatch(id); match != nil && slices.Contains(ids, match[1]+manifest) {
-			file = match[1]
-		}
-		if !strings.HasSuffix(id, manifest) || !slices.Contains(ids, strings.TrimSuffix(id, manifest)+".dura-chunk-0000") {
-			stored[file] += string(s.Disk.Get(id).Data)
+		file, isManifest := strings.CutSuffix(id, ".dura-manifest")
+		switch {
+		case !strings.Contains(id, ".dura-"):
+			files[id], used[id] = string(s.Disk.Get(id).Data), true
+		case isManifest && !slices.Contains(ids, file):
+			used[id] = true
+			for _, chunk := range listedChunk.FindAllStringSubmatch(string(s.Disk.Get(id).Data), -1) {
+				files[file] += string(s.Disk.Get(chunk[1]).Data)
+				used[chunk[1]] = true
+			}
 		}
 	}
-	return stored
+	return files, slices.DeleteFunc(ids, func(id string) bool { return used[id] })
 }
