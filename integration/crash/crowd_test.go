@@ -91,9 +91,12 @@ func wantNoLeaks(t *testing.T, m *rig.Mount) {
 		})
 	})
 	// Idle connections and the pipes of go-fuse are pooled.
-	if open := m.Daemon().Descriptors(); len(open) > 250 {
-		t.Errorf("%d descriptors are open: %q", len(open), open)
-	}
+	rig.Eventually(t, "few descriptors are open", func() bool { return len(m.Daemon().Descriptors()) < 250 })
+	rig.Eventually(t, "requests have stopped", func() bool {
+		before := m.Status().Connection.Requests
+		rig.GiveItAMoment()
+		return m.Status().Connection.Requests == before
+	})
 
 	// At SIGQUIT the Go runtime prints every goroutine.
 	m.Daemon().Signal(syscall.SIGQUIT)

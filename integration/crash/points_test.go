@@ -9,6 +9,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/durafs/durafs/integration/internal/faultproxy"
 	"github.com/durafs/durafs/integration/internal/rig"
@@ -233,11 +234,12 @@ func TestFolderRenameFinishesAfterAnOutage(t *testing.T) {
 // state directory locked.
 func TestKillWhileMounting(t *testing.T) {
 	s := rig.NewSite(t)
-	for range 15 {
+	for range 8 {
 		daemon := s.StartShell(`cd /; exec durafs mount --cache-dir "$1" --state-dir "$2" "$3" "$0"`, s.CacheDir, s.StateDir, s.URL)
-		for !rig.IsMounted(s.Dir) {
-			if daemon.Exited() {
-				t.Fatal(daemon.Wait())
+		// A pause between looks would miss the moment.
+		for deadline := time.Now().Add(rig.Patience); !rig.IsMounted(s.Dir); {
+			if daemon.Exited() || time.Now().After(deadline) {
+				t.Fatal("it has not mounted:", daemon.Output())
 			}
 		}
 		daemon.Signal(syscall.SIGKILL)

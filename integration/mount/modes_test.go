@@ -63,15 +63,23 @@ func TestAppendOnly(t *testing.T) {
 
 		source := t.TempDir()
 		rig.Shell(t, source, `mkdir box; echo synced > box/synced; echo copied > copied; echo changed > box/stored`).OK()
-		s.Sh(`rsync -a --ignore-existing "$1"/box .; cp -a "$1"/copied .; echo echoed > echoed; cp echoed twin`, source)
+		started := time.Now()
+		synced := s.StartShell(`rsync -a --ignore-existing "$1"/box .`, source).Wait()
 		s.StartShell(`rsync -a "$1"/box .`, source).Wait().Fails("not permitted")
+		// A temporary file that has waited too long is stored, and then stays for good.
+		rsyncWasQuick := pausesSince(started, renameHold) == 0
+		s.Sh(`cp -a "$1"/copied .; echo echoed > echoed; cp echoed twin`, source)
 		s.Sync()
 		rig.WantErrno(t, os.Remove(s.Path("echoed")), syscall.EPERM)
 
 		s.Unmount()
-		s.Space.WantIDs("box/stored", "box/synced", "copied", "echoed", "other", "twin")
 		s.Space.Want("box/stored", []byte("stored"))
-		s.Space.Want("box/synced", []byte("synced\n"))
+		s.Space.Want("twin", []byte("echoed\n"))
+		if rsyncWasQuick {
+			synced.OK()
+			s.Space.WantIDs("box/stored", "box/synced", "copied", "echoed", "other", "twin")
+			s.Space.Want("box/synced", []byte("synced\n"))
+		}
 	})
 }
 

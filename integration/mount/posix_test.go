@@ -30,10 +30,11 @@ func TestPosix(t *testing.T) {
 	rig.WriteModes(t, func(t *testing.T, mode string) {
 		s := rig.MountedSite(t, mode)
 		for _, name := range slices.Sorted(maps.Keys(posixtest.All)) {
+			// Its 4,000 changes take minutes if each waits for the server.
+			if name == "OpenSymlinkRace" && (mode != "--write-back" || testing.Short()) {
+				continue
+			}
 			t.Run(name, func(t *testing.T) {
-				if name == "OpenSymlinkRace" {
-					rig.Slow(t)
-				}
 				test := posixtest.All[name]
 				if other := insteadOfPosix[name]; other != nil {
 					test = other

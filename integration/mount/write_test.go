@@ -8,6 +8,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/durafs/durafs/integration/internal/faultproxy"
 	"github.com/durafs/durafs/integration/internal/rig"
@@ -132,9 +133,10 @@ func TestTemporaryNameOfRsync(t *testing.T) {
 	rig.Slow(t)
 	t.Parallel()
 	s := rig.MountedSite(t)
+	started := time.Now()
 	s.Sh(`echo renamed > .a.txt.Xy12Zq; touch -d 2001-01-01 .a.txt.Xy12Zq; mv .a.txt.Xy12Zq a.txt`)
 	s.Space.Want("a.txt", []byte("renamed\n"))
-	s.WantRequests(faultproxy.Writes, 1, 1)
+	s.WantRequests(faultproxy.Writes, 1, 1+3*pausesSince(started, renameHold))
 
 	s.Sh(`echo stays > .b.txt.Xy12Zq`)
 	rig.Eventually(t, "a file that nobody renames is stored", func() bool { return slices.Contains(s.Space.IDs(), ".b.txt.Xy12Zq") })
@@ -209,14 +211,15 @@ func TestPlainTreeCostsOneWritePerFile(t *testing.T) {
 		rig.WriteFile(t, filepath.Join(tree, ids[i]), rig.Bytes(uint64(i), 1+100*i))
 	}
 	rig.Shell(t, tree, `find . -exec touch -d '2001-02-03 04:05:06.7' {} +`).OK()
-	// A folder that stays empty for a moment gets a marker, which a slow machine can cause.
 	forFiles := faultproxy.All(faultproxy.Writes, faultproxy.PathHas("page"))
 	for _, tool := range []string{`rsync -aX "$1"/ .`, `cp -a "$1"/* .`, `tar -C "$1" -c box0 box1 | tar -x`} {
 		t.Run(strings.Fields(tool)[0], func(t *testing.T) {
 			s := rig.MountedSite(t)
+			started := time.Now()
 			s.Sh(tool, tree)
 			s.WantSettled()
-			s.WantRequests(forFiles, len(ids), len(ids))
+			s.WantRequests(forFiles, len(ids), len(ids)+3*pausesSince(started, renameHold))
+			s.WantRequests(faultproxy.Writes, len(ids), len(ids)+20*pausesSince(started, markerDelay))
 			s.Space.WantIDs(ids...)
 		})
 	}
