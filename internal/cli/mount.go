@@ -6,6 +6,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -90,6 +91,9 @@ func (s *mountSettings) mount(ctx context.Context, mountPoint string) error {
 	return err
 }
 
+// softMemoryLimit has garbage collected sooner once a mount grows that large.
+const softMemoryLimit = 256 << 20
+
 // start claims first whatever can be refused, and mounts last.
 func (m *runningMount) start(ctx context.Context) (err error) {
 	s, dirs := m.settings, m.repo.dirs
@@ -114,6 +118,9 @@ func (m *runningMount) start(ctx context.Context) (err error) {
 		}
 	}
 
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(softMemoryLimit)
+	}
 	if m.server, err = fusefs.Mount(ctx, m.repo.store, m.point, s.fuseOptions(dirs, m.logger)); err != nil {
 		return err
 	}

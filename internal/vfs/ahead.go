@@ -25,21 +25,21 @@ type sweep struct {
 	// The items after the position first, up to last, have been taken.
 	first, until int32
 	last         *item
-	hits         int32
-	hit          *item
-	hitAt        time.Time
-	workers      int
+	// hit is the position that the program last reached.
+	hits, hit int32
+	hitAt     time.Time
+	workers   int
 }
 
 // follow notes that a program has reached at, and reports whether to go ahead.
 func (s *sweep) follow(at *item, p pace) bool {
-	if at == s.hit {
+	if at.position == s.hit {
 		return false
 	}
 	if time.Since(s.hitAt) > sweepPause {
 		s.hits = 0
 	}
-	s.hits, s.hit, s.hitAt = min(s.hits+1, p.lead), at, time.Now()
+	s.hits, s.hit, s.hitAt = min(s.hits+1, p.lead), at.position, time.Now()
 	if s.last == nil || at.position < s.first || at.position > s.until {
 		s.first, s.last, s.hits = at.position, at, min(s.hits, 2)
 	} else if at.position > s.last.position {
