@@ -23,6 +23,8 @@ type ingester struct {
 	mount        *rig.Mount
 	random       *rand.Rand
 	home, folder string
+	// keepsFolder is set where a kill can leave stray chunks, which fail the rename of a folder.
+	keepsFolder bool
 
 	// acknowledged is what the calls that have returned add up to, and intended
 	// what the one under way would make of it.
@@ -59,7 +61,7 @@ func (in *ingester) step() error {
 		return in.write(existing, os.O_APPEND, in.acknowledged[existing])
 	case choice < 17:
 		return in.rename(existing, name)
-	case choice < 19:
+	case choice < 19 || in.keepsFolder:
 		return in.call(func(next tree) { delete(next, existing) }, func() error { return os.Remove(in.mount.Path(existing)) })
 	}
 	from := in.folder

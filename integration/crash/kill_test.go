@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -17,6 +18,8 @@ import (
 	"github.com/durafs/durafs/integration/internal/rig"
 	"github.com/durafs/durafs/internal/control"
 )
+
+const smallChunks = "--chunk-size=100kB"
 
 var seed = flag.Uint64("seed", 1, "seed of the random operations")
 
@@ -33,7 +36,7 @@ type trial struct {
 func TestRandomKillsLoseNothingAcknowledged(t *testing.T) {
 	rig.WriteModes(t, func(t *testing.T, mode string) {
 		t.Run("whole", func(t *testing.T) { newTrial(t, mode).run(kills * 3 / 10) })
-		t.Run("chunked", func(t *testing.T) { newTrial(t, mode, "--chunk-size", "100kB").run(kills * 2 / 10) })
+		t.Run("chunked", func(t *testing.T) { newTrial(t, mode, smallChunks).run(kills * 2 / 10) })
 	})
 }
 
@@ -64,7 +67,7 @@ func newTrial(t *testing.T, flags ...string) *trial {
 	for i := range uint64(4) {
 		in := &ingester{
 			mount: x.Mount, random: rand.New(rand.NewPCG(*seed, i+1)), home: fmt.Sprint("ingest", i), folder: "box",
-			acknowledged: tree{}, whole: map[string]bool{},
+			acknowledged: tree{}, whole: map[string]bool{}, keepsFolder: slices.Contains(flags, smallChunks),
 		}
 		rig.Must(t, os.MkdirAll(x.Path(in.home, in.folder), 0o755))
 		x.ingesters = append(x.ingesters, in)
