@@ -98,6 +98,7 @@ func (c *Carrier) Move(ctx context.Context, source remote.Entry, to remote.Targe
 			return remote.Entry{}, Unfinished{err}
 		}
 		if source.Kind == remote.Folder || SameContent(source, now) {
+			to.Attributes = to.Attributes.Rebase(source.Attributes, now.Attributes)
 			source = now
 		}
 	}

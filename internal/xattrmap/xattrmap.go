@@ -64,11 +64,18 @@ func Encode(attributes remote.Attributes, item Item, previous Properties) (Prope
 		properties[linkProperty] = encodeValue(attributes.LinkTarget)
 	}
 	for name, value := range attributes.Xattrs {
-		if name == remote.MediaTypeXattr {
-			properties[typeProperty] = encodeValue(value)
-		} else {
-			properties[encodeName(name)] = encodeValue(value)
+		property, stored := encodeName(name), encodeValue(value)
+		// What another client stored keeps its spelling.
+		if _, theirs := previous[name]; theirs && !taken(name) {
+			property = name
 		}
+		if name == remote.MediaTypeXattr {
+			property = typeProperty
+		}
+		if old := previous[property]; printable(old) && decodeValue(old) == value {
+			stored = old
+		}
+		properties[property] = stored
 	}
 	return properties, nil
 }

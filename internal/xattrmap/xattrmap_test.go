@@ -120,12 +120,12 @@ func TestInheritedPropertiesDoNotDescribeNewContent(t *testing.T) {
 
 func TestRewriteKeepsWhatOthersStored(t *testing.T) {
 	stored := Properties{
-		"content-file-modified": "2023-11-14T22:13:47.047", "creator": "curator",
+		"content-file-modified": "2023-11-14T22:13:47.047", "creator": "curator", "acl-owner": "UTF-8''a",
 		"mime_type": "theirs", "durafs-later": "1", "durafs.md5": "x", "durafs-x-zz-": "bad",
 	}
 	item := Item{MD5: sum(""), Zone: zone(t, "Asia/Kathmandu")}
 	attributes := Decode(stored, item)
-	if !maps.Equal(attributes.Xattrs, map[string]string{"creator": "curator"}) {
+	if !maps.Equal(attributes.Xattrs, map[string]string{"creator": "curator", "acl-owner": "UTF-8''a"}) {
 		t.Errorf("listed: %v", attributes.Xattrs)
 	}
 	if again, err := Encode(attributes, item, stored); !maps.Equal(again, stored) {

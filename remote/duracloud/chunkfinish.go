@@ -17,8 +17,8 @@ import (
 func (c *chunkWrite) finish(ctx context.Context, file *chunkedFile) (*chunkedFile, error) {
 	if err := c.removePlain(ctx); err != nil {
 		// The Retrieval Tool would prefer our manifest to the winner's plain item.
-		if errors.Is(err, remote.ErrChanged) && c.stillManifest(c.at.Ref, file)(ctx) == nil {
-			c.tidy(c.at.Ref, c.removeChunked(ctx, c.at.Ref, nil))
+		if errors.Is(err, remote.ErrChanged) {
+			c.tidy(c.at.Ref, c.removeChunked(ctx, c.at.Ref, c.stillManifest(c.at.Ref, file)))
 		}
 		return nil, err
 	}
@@ -96,9 +96,7 @@ func (c *chunkWrite) moveToUsualIDs(ctx context.Context, file *chunkedFile) (*ch
 		if err := still(ctx); err != nil {
 			return err
 		}
-		return c.api.Copy(ctx, c.at.With(from.ID), c.at.With(to.ID), to.MD5, to.Size, rest.Guard{
-			Landed: func(ctx context.Context) (bool, error) { return false, still(ctx) },
-		})
+		return c.api.Copy(ctx, c.at.With(from.ID), c.at.With(to.ID), to.MD5, to.Size, rest.Guard{Still: still})
 	})
 	if err == nil {
 		err = c.verifyChunks(ctx, c.at.Ref, manifest.Chunks, remote.ErrChanged)

@@ -86,9 +86,8 @@ func (w *write) copyChunked(ctx context.Context, from place) (remote.Entry, erro
 			from = w.at
 			file, err = w.refreshManifest(ctx, from.Ref, found.Version)
 		}
-	} else if err == nil && w.to.Attributes.Equal(w.source.Attributes) {
-		source := w.chunkedEntry(from, file)
-		w.source, w.to.Attributes = &source, source.Attributes
+	} else if err == nil {
+		w.rebaseOn(w.chunkedEntry(from, file))
 	}
 	if err != nil {
 		return remote.Entry{}, err

@@ -59,6 +59,10 @@ type store struct {
 	// admin is nil until the server has shown whether the user is one.
 	admin atomic.Pointer[bool]
 
+	// uncopied holds, by the target's path, the sources that Copy turned down. The
+	// Put that follows takes their type, encoding and unlisted properties.
+	uncopied *lru.Cache[rest.Ref, remote.Entry]
+
 	// These only save requests.
 	manifests *lru.Cache[rest.Ref, *chunkedFile]
 	longNames *lru.Cache[rest.Ref, string]
@@ -102,6 +106,7 @@ func New(config remote.Config, options Options) (remote.Store, error) {
 	}
 	return &store{
 		api: api, options: options, config: config, root: root,
+		uncopied:  newCache[remote.Entry](256),
 		manifests: newCache[*chunkedFile](64),
 		longNames: newCache[string](4096),
 		writable:  newCache[time.Time](1024),

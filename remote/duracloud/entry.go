@@ -3,6 +3,7 @@ package duracloud
 import (
 	"cmp"
 	"encoding/json"
+	"mime"
 	"strings"
 
 	"github.com/durafs/durafs/internal/xattrmap"
@@ -29,7 +30,7 @@ func (s *store) plainEntry(at place, item rest.Item) remote.Entry {
 	private, _ := json.Marshal(item.Meta)
 	entry := remote.Entry{
 		Path: at.path, Kind: remote.File, Described: true,
-		ID: at.ID, Version: item.ETag, Size: item.Size, Stored: item.Stored, MediaType: item.Type,
+		ID: at.Store + ":" + at.Space + "/" + at.ID, Version: item.ETag, Size: item.Size, Stored: item.Stored, MediaType: item.Type,
 		Attributes: xattrmap.Decode(item.Properties, s.mapped(item.MD5, item.Type)),
 		Facts:      map[string]string{"durafs.url": s.api.URL(at.Ref)},
 		Private:    string(private),
@@ -96,7 +97,7 @@ func mediaType(id string, attributes remote.Attributes, previous *remote.Entry) 
 		return strings.TrimSpace(chosen), xattrmap.CheckType(strings.TrimSpace(chosen))
 	}
 	guess := httpx.GuessMediaType(id)
-	if previous == nil || xattrmap.CheckType(previous.MediaType) != nil {
+	if previous == nil || previous.MediaType == "" {
 		return guess, nil
 	}
 	_, unset := previous.Attributes.Xattrs[remote.MediaTypeXattr]
@@ -105,6 +106,10 @@ func mediaType(id string, attributes remote.Attributes, previous *remote.Entry) 
 	renamed := guess != oldGuess && guess != httpx.OctetStream && xattrmap.SameType(previous.MediaType, oldGuess)
 	if unset || renamed {
 		return guess, nil
+	}
+	// The server hands out quotes that it would not take back.
+	if base, parameters, err := mime.ParseMediaType(previous.MediaType); err == nil && strings.Contains(previous.MediaType, `"`) {
+		return mime.FormatMediaType(base, parameters), nil
 	}
 	return previous.MediaType, nil
 }

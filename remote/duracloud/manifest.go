@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/durafs/durafs/remote"
 	"github.com/durafs/durafs/remote/duracloud/internal/chunks"
@@ -135,7 +136,14 @@ func (s *store) putManifest(ctx context.Context, ref rest.Ref, manifest chunks.M
 	if err := still(ctx); err != nil {
 		return nil, err
 	}
-	err := s.putExactly(ctx, manifestOf(ref), upload, old, rest.Guard{Landed: func(ctx context.Context) (bool, error) {
+	looked := time.Now()
+	lookAgain := func(ctx context.Context) error {
+		if time.Since(looked) < lookLifetime {
+			return nil
+		}
+		return still(ctx)
+	}
+	err := s.putExactly(ctx, manifestOf(ref), upload, old, rest.Guard{Still: lookAgain, Landed: func(ctx context.Context) (bool, error) {
 		if item, err := s.api.Peek(ctx, manifestOf(ref)); err == nil && item.ETag == upload.MD5 {
 			return true, nil
 		}
@@ -152,10 +160,6 @@ func (s *store) putManifest(ctx context.Context, ref rest.Ref, manifest chunks.M
 // stillManifest returns a check that file is the manifest in force.
 func (s *store) stillManifest(ref rest.Ref, file *chunkedFile) func(context.Context) error {
 	return func(ctx context.Context) error {
-		item, err := s.api.Head(ctx, manifestOf(ref))
-		if err == nil && item.ETag != file.item.ETag {
-			return fmt.Errorf("%w: %s was written by another client", remote.ErrChanged, ref)
-		}
-		return changedIfGone(err)
+		return changedIfGone(s.api.Still(manifestOf(ref), file.item.ETag)(ctx))
 	}
 }

@@ -17,6 +17,12 @@ func (s *store) Put(ctx context.Context, to remote.Target, content remote.Conten
 	if err != nil {
 		return remote.Entry{}, err
 	}
+	if source, ok := s.uncopied.Get(rest.Ref{ID: to.Path}); ok {
+		if s.uncopied.Remove(rest.Ref{ID: to.Path}); source.Size == content.Size {
+			source.Digests = content.Digests
+			w.source = &source
+		}
+	}
 	return s.unmarking(ctx, w.at.Ref, func() (remote.Entry, error) {
 		if s.needsChunks(w.at.ID, w.size) {
 			return w.writeChunked(ctx, localChunks{w, content})
@@ -67,6 +73,7 @@ func (s *store) Copy(ctx context.Context, file remote.Entry, to remote.Target) (
 	case isChunked(&file) && file.State == stateCold && md5 == "":
 		return remote.Entry{}, fmt.Errorf("%w: %s must be restored first", remote.ErrCold, from.Ref)
 	case md5 == "", isPlain(&file) && file.Size > rest.MaxItemSize:
+		s.uncopied.Add(rest.Ref{ID: to.Path}, file)
 		return remote.Entry{}, fmt.Errorf("%w: the server cannot make a checked copy of %s", errors.ErrUnsupported, from.Ref)
 	}
 	// The copy keeps the form of its source, whatever the chunk size is now.
@@ -74,7 +81,7 @@ func (s *store) Copy(ctx context.Context, file remote.Entry, to remote.Target) (
 	if err != nil {
 		return remote.Entry{}, err
 	}
-	w.size, w.source = file.Size, &file
+	w.size, w.source, w.onServer = file.Size, &file, true
 	return s.unmarking(ctx, w.at.Ref, func() (remote.Entry, error) {
 		if isChunked(&file) {
 			return w.copyChunked(ctx, from)
@@ -90,6 +97,12 @@ func (w *write) copyPlain(ctx context.Context, from place) (remote.Entry, error)
 	if err := looks.Wait(); err != nil {
 		return remote.Entry{}, err
 	}
+	if sourceErr == nil && source.ETag == w.md5 {
+		w.rebaseOn(w.plainEntry(from, source))
+		if err := w.settleMeta(); err != nil {
+			return remote.Entry{}, err
+		}
+	}
 	exact := false
 	if !w.arrived(w.current) {
 		if sourceErr == nil && source.ETag != w.md5 {
@@ -97,9 +110,6 @@ func (w *write) copyPlain(ctx context.Context, from place) (remote.Entry, error)
 		}
 		if sourceErr != nil {
 			return remote.Entry{}, changedIfGone(sourceErr)
-		}
-		if err := w.rebaseOn(w.plainEntry(from, source)); err != nil {
-			return remote.Entry{}, err
 		}
 		if err := w.sendCopy(ctx, from); err != nil {
 			return remote.Entry{}, err
@@ -116,12 +126,10 @@ func (w *write) copyPlain(ctx context.Context, from place) (remote.Entry, error)
 }
 
 // rebaseOn keeps what another client has set on the source since it was seen,
-// if the copy is to have the source's attributes, as in a rename.
-func (w *write) rebaseOn(source remote.Entry) (err error) {
-	if w.to.Attributes.Equal(w.source.Attributes) {
-		w.meta, err = w.newMeta(w.at.ID, w.md5, source.Attributes, &source)
-	}
-	return err
+// which a rename would otherwise destroy.
+func (w *write) rebaseOn(source remote.Entry) {
+	w.to.Attributes = w.to.Attributes.Rebase(w.source.Attributes, source.Attributes)
+	w.source = &source
 }
 
 func (w *write) sendCopy(ctx context.Context, from place) error {

@@ -1,6 +1,7 @@
 package duracloud
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -29,7 +30,7 @@ func (s *store) Remove(ctx context.Context, file remote.Entry) error {
 	switch gone := errors.Is(err, remote.ErrNotFound) || err == nil && current.Kind == remote.Folder; {
 	case gone && isChunked(&file):
 		// An earlier call may have stopped after the manifest.
-		return s.removeChunked(ctx, at.Ref, &file)
+		return s.removeLeftovers(ctx, at.Ref, file)
 	case gone:
 		return nil
 	case err != nil:
@@ -37,7 +38,13 @@ func (s *store) Remove(ctx context.Context, file remote.Entry) error {
 	case current.Version != file.Version:
 		return fmt.Errorf("%w: %s", remote.ErrChanged, at.Ref)
 	case isChunked(&file):
-		return s.removeChunked(ctx, at.Ref, nil)
+		return s.removeChunked(ctx, at.Ref, func(ctx context.Context) error {
+			current, err := s.describe(ctx, at, false)
+			if err == nil && current.Version != file.Version {
+				return fmt.Errorf("%w: %s", remote.ErrChanged, at.Ref)
+			}
+			return unlessGone(err)
+		})
 	}
 	return s.api.Delete(ctx, at.Ref, file.Version)
 }
@@ -49,19 +56,35 @@ func unlessGone(err error) error {
 	return err
 }
 
-// removeChunked deletes the manifest first, so that the file is whole or gone.
-// With leftOf it deletes only chunks, and none that is newer than that file.
-func (s *store) removeChunked(ctx context.Context, ref rest.Ref, leftOf *remote.Entry) error {
+// removeLeftovers deletes the chunks of a file that is gone, but no newer ones.
+func (s *store) removeLeftovers(ctx context.Context, ref rest.Ref, file remote.Entry) error {
 	ids, err := s.chunkIDs(ctx, ref)
 	if err != nil {
 		return unlessGone(err)
 	}
-	s.manifests.Remove(ref)
-	if leftOf != nil {
-		return s.deleteEach(ctx, ref, ids, func(chunk rest.Item) bool { return !chunk.Stored.After(leftOf.Stored.Add(time.Second)) })
+	return s.deleteEach(ctx, ref, ids, func(chunk rest.Item) bool { return !chunk.Stored.After(file.Stored.Add(time.Second)) })
+}
+
+// removeChunked deletes the manifest first, so that the file is whole or gone.
+// still is asked last of all whether that is the version to delete.
+func (s *store) removeChunked(ctx context.Context, ref rest.Ref, still func(context.Context) error) error {
+	ids, err := s.chunkIDs(ctx, ref)
+	if err != nil {
+		return unlessGone(err)
 	}
-	if err := s.deleteIf(ctx, manifestOf(ref), nil); err != nil {
+	manifest, missing := s.api.Head(ctx, manifestOf(ref))
+	if err := cmp.Or(unlessGone(missing), still(ctx)); err != nil {
 		return err
+	}
+	s.manifests.Remove(ref)
+	if missing == nil {
+		if err := s.api.Delete(ctx, manifestOf(ref), manifest.ETag); err != nil {
+			return err
+		}
+		// After a lost reply, a newer manifest may be there, and use these chunks.
+		if _, err := s.api.Head(ctx, manifestOf(ref)); !errors.Is(err, remote.ErrNotFound) {
+			return err
+		}
 	}
 	s.twins.Remove(ref)
 	// The file is gone, so its chunks must follow even if the caller gives up.

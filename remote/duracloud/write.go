@@ -22,7 +22,8 @@ type write struct {
 	md5  string
 	size int64
 	// source is the file that is copied, or nil.
-	source *remote.Entry
+	source   *remote.Entry
+	onServer bool
 
 	// current is what the target held when the write began, or nil.
 	current *remote.Entry
@@ -39,6 +40,18 @@ func (w *write) begin(ctx context.Context, mustLook bool) (err error) {
 			return err
 		}
 	}
+	if w.current != nil && w.source == nil {
+		// Properties that another client has set since the file was opened stay.
+		var before remote.Attributes
+		if w.to.Base != nil {
+			before = w.to.Base.Attributes
+		}
+		w.to.Attributes.Xattrs = w.to.Attributes.Rebase(before, w.current.Attributes).Xattrs
+	}
+	return w.settleMeta()
+}
+
+func (w *write) settleMeta() (err error) {
 	previous := w.current
 	if w.source != nil {
 		previous = w.source
@@ -46,8 +59,8 @@ func (w *write) begin(ctx context.Context, mustLook bool) (err error) {
 	if w.meta, err = w.newMeta(w.at.ID, w.md5, w.to.Attributes, previous); err != nil {
 		return err
 	}
-	// A copy may keep what another client stored, however much that is.
-	if w.source != nil && w.to.Attributes.Equal(w.source.Attributes) && isPlain(w.source) {
+	// A copy on the server may keep what another client stored, however much that is.
+	if w.onServer && w.to.Attributes.Equal(w.source.Attributes) && isPlain(w.source) {
 		return nil
 	}
 	return w.meta.Check()
@@ -110,7 +123,9 @@ func (w *write) guard() rest.Guard {
 // finishPlain removes the file's other form, and describes what was stored.
 func (w *write) finishPlain(ctx context.Context) (remote.Entry, error) {
 	if isChunked(w.current) || isChunked(w.to.Base) || w.twins.Contains(w.at.Ref) {
-		if err := w.removeChunked(ctx, w.at.Ref, nil); err != nil {
+		// If the plain item is no longer ours, the manifest may be a later writer's.
+		err := changedIfGone(w.removeChunked(ctx, w.at.Ref, w.api.Still(w.at.Ref, w.md5)))
+		if err != nil && !errors.Is(err, remote.ErrChanged) {
 			return remote.Entry{}, fmt.Errorf("%s is stored, but its old manifest remains: %w", w.at.Ref, err)
 		}
 	}
@@ -144,10 +159,10 @@ func (s *store) putExactly(ctx context.Context, ref rest.Ref, upload rest.Upload
 func (s *store) putMakingRoom(ctx context.Context, ref rest.Ref, upload rest.Upload, old rest.Item, guard rest.Guard) error {
 	lean := upload.Meta
 	lean.Type, lean.Encoding = old.Type, ""
-	if err := s.settle(ctx, ref, old.ETag, lean); err != nil {
-		return err
+	err := s.settle(ctx, ref, old.ETag, lean)
+	if err == nil {
+		err = s.api.Put(ctx, ref, upload, guard)
 	}
-	err := s.api.Put(ctx, ref, upload, guard)
 	if err != nil {
 		if undo := s.settle(context.WithoutCancel(ctx), ref, old.ETag, old.Meta); undo != nil {
 			s.warnOnce(ref, "an upload failed, and the item's old properties could not be put back",

@@ -17,6 +17,8 @@ import (
 
 const (
 	maxRedirects = 10
+	// briefWait is a wait at the gate that leaves a look fresh.
+	briefWait = 500 * time.Millisecond
 	// askFirstSize is the size from which an upload lets the server refuse it
 	// before it is sent.
 	askFirstSize = 8 << 20
@@ -43,7 +45,7 @@ type exchange struct {
 // closed if there is an error.
 func (c *call) send(request *Request) (*exchange, error) {
 	x := &exchange{call: c, request: request}
-	if err := c.takeTurn(); err != nil {
+	if err := c.takeTurn(request); err != nil {
 		return x, err
 	}
 	x.attempt, x.cancel = context.WithCancelCause(c.ctx)
@@ -67,7 +69,7 @@ func (c *call) send(request *Request) (*exchange, error) {
 }
 
 // takeTurn waits for a place at the gate, which does not use up the timeout.
-func (c *call) takeTurn() error {
+func (c *call) takeTurn(request *Request) error {
 	queued := time.Now()
 	if err := c.client.gate.enter(c.ctx); err != nil {
 		return err
@@ -81,6 +83,12 @@ func (c *call) takeTurn() error {
 	c.since = c.since.Add(waited)
 	if c.attempts++; c.attempts > 1 {
 		c.client.retries.Add(1)
+	}
+	if request.Before != nil && (c.attempts > 1 || waited > briefWait) {
+		if err := request.Before(context.WithValue(c.ctx, borrowKey{}, true)); err != nil {
+			c.client.gate.leave()
+			return err
+		}
 	}
 	return nil
 }

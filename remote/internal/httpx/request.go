@@ -49,6 +49,9 @@ type Request struct {
 	// Check judges each reply that is not retried for its status. Its error
 	// ends the call, unless it comes from [Again].
 	Check func(*Reply) error
+	// Before renews the look that a change rests on. It is called just before
+	// a repeat, and after a wait at the gate. Its error ends the call.
+	Before func(context.Context) error
 	// Recover is called before a repeat, if the failed attempt may have taken
 	// effect. True ends the call with Reply.Recovered set, and an error ends it
 	// too. Without Recover the request must be safe to repeat.

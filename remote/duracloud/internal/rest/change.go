@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/durafs/durafs/internal/xattrmap"
 	"github.com/durafs/durafs/remote"
 	"github.com/durafs/durafs/remote/internal/httpx"
 )
@@ -29,7 +30,7 @@ type Upload struct {
 
 // Guard stands in for the conditional requests that DuraStore lacks.
 type Guard struct {
-	// Still, if set, is asked at the last moment whether an upload may complete.
+	// Still, if set, is asked at the last moment whether the change may be made.
 	Still func(context.Context) error
 	// Landed is asked after a lost reply whether the change was made.
 	Landed func(context.Context) (bool, error)
@@ -40,8 +41,12 @@ func (c *Client) Put(ctx context.Context, ref Ref, upload Upload, guard Guard) e
 	header := upload.header()
 	header.Set("Content-Type", cmp.Or(upload.Type, httpx.OctetStream))
 	header.Set("Content-MD5", upload.MD5)
+	var beforeEmpty func(context.Context) error
+	if upload.Size == 0 {
+		beforeEmpty = guard.Still
+	}
 	_, err := c.call(ctx, ref, httpx.Request{
-		Method: http.MethodPut, Header: header, Body: upload.Body, Size: upload.Size,
+		Method: http.MethodPut, Header: header, Body: upload.Body, Size: upload.Size, Before: beforeEmpty,
 		Patience: patience(upload.Size) / 4, BeforeEnd: guard.Still, Recover: guard.Landed,
 		Check: func(reply *httpx.Reply) error {
 			if reply.Status == http.StatusConflict {
@@ -87,7 +92,7 @@ func (c *Client) Copy(ctx context.Context, from, to Ref, md5 string, size int64,
 		header[metaPrefix+"copy-source-store"] = []string{from.Store}
 	}
 	_, err := c.call(ctx, to, httpx.Request{
-		Method: http.MethodPut, Header: header, Patience: patience(size), Recover: guard.Landed,
+		Method: http.MethodPut, Header: header, Patience: patience(size), Before: guard.Still, Recover: guard.Landed,
 		Check: func(reply *httpx.Reply) error {
 			err := c.itemFailure(ctx, from, reply)
 			if errors.Is(err, remote.ErrNotFound) {
@@ -102,6 +107,17 @@ func (c *Client) Copy(ctx context.Context, from, to Ref, md5 string, size int64,
 	return err
 }
 
+// Still returns a check that an item has that ETag.
+func (c *Client) Still(ref Ref, tag string) func(context.Context) error {
+	return func(ctx context.Context) error {
+		item, err := c.Head(ctx, ref)
+		if err == nil && item.ETag != tag {
+			return fmt.Errorf("%w: %s was written by another client", remote.ErrChanged, ref)
+		}
+		return err
+	}
+}
+
 // SetMeta replaces all the metadata of an item that was just seen.
 func (c *Client) SetMeta(ctx context.Context, ref Ref, seen Item, meta Meta) error {
 	header := meta.header()
@@ -111,9 +127,11 @@ func (c *Client) SetMeta(ctx context.Context, ref Ref, seen Item, meta Meta) err
 			header[metaPrefix+name] = []string{encodedValue + escape(value)}
 		}
 	}
-	header[metaPrefix+typeProperty] = []string{cmp.Or(meta.Type, httpx.OctetStream)}
+	if !xattrmap.SameType(meta.Type, seen.Type) {
+		header[metaPrefix+typeProperty] = []string{cmp.Or(meta.Type, httpx.OctetStream)}
+	}
 	_, err := c.call(ctx, ref, httpx.Request{
-		Method: http.MethodPost, Header: header, Patience: patience(seen.Size),
+		Method: http.MethodPost, Header: header, Patience: patience(seen.Size), Before: c.Still(ref, seen.ETag),
 		Check: func(reply *httpx.Reply) error { return cmp.Or(c.itemFailure(ctx, ref, reply), acknowledged(reply)) },
 		Recover: func(ctx context.Context) (bool, error) {
 			item, err := c.Head(ctx, ref)
@@ -130,8 +148,8 @@ func (c *Client) SetMeta(ctx context.Context, ref Ref, seen Item, meta Meta) err
 // that version is gone.
 func (c *Client) Delete(ctx context.Context, ref Ref, tag string) error {
 	_, err := c.call(ctx, ref, httpx.Request{
-		Method: http.MethodDelete,
-		Check:  func(reply *httpx.Reply) error { return cmp.Or(c.itemFailure(ctx, ref, reply), acknowledged(reply)) },
+		Method: http.MethodDelete, Before: c.Still(ref, tag),
+		Check: func(reply *httpx.Reply) error { return cmp.Or(c.itemFailure(ctx, ref, reply), acknowledged(reply)) },
 		Recover: func(ctx context.Context) (bool, error) {
 			item, err := c.Head(ctx, ref)
 			return item.ETag != tag, err

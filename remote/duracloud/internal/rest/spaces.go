@@ -165,7 +165,7 @@ func (c *Client) DeleteEmptySpace(ctx context.Context, space Ref) error {
 	}
 	_, err := c.HTTP.Do(ctx, httpx.Request{
 		Method: http.MethodDelete, URL: c.URL(space), Patience: spacePatience,
-		Recover: func(ctx context.Context) (bool, error) { return false, empty(ctx) },
+		Before: empty,
 		Check: func(reply *httpx.Reply) error {
 			if reply.Status == http.StatusNotFound {
 				return c.spaceFailure(ctx, space, reply)
