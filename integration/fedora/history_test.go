@@ -39,6 +39,11 @@ func testHistoryBlocksDeletion(t *testing.T, c container) {
 	s.create("file", "first")
 	c.keepVersion("file")
 	wantError(t, s.remove("file"), remote.ErrRefused)
+	if c.server.major == 5 {
+		s.create("described", "x")
+		c.keepVersion("described/fcr:metadata")
+		wantError(t, s.remove("described"), remote.ErrRefused)
+	}
 	rig.Must(t, s.move("file", "moved"))
 	s.wantFile(".versions/moved/"+s.names(".versions/moved")[0], "first")
 }

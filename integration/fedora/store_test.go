@@ -29,6 +29,8 @@ var storeCases = []testCase{
 	{"CreateRace", 4, 6, testCreateRace},
 	{"ReuseRace", 4, 6, testReuseRace},
 	{"MoveKeepsAll", 4, 6, testMoveKeepsAll},
+	{"OneConnection", 6, 6, testOneConnection},
+	{"DamagedListing", 4, 6, testDamagedListing},
 	{"FailedMoveChangesNothing", 6, 6, testFailedMoveChangesNothing},
 	{"ArchivalGroup", 6, 6, testArchivalGroup},
 }
@@ -258,6 +260,12 @@ func testMoveKeepsAll(t *testing.T, c container) {
 		c.allow("old/file", "Read", "Write", "Control")
 	}
 	s := open(t, c)
+	if c.server.major == 6 {
+		wantError(t, s.move("old", "new"), remote.ErrRefused)
+		s = connect(t, c, fedora.Options{PurgeTombstones: true})
+	} else if c.server.major == 5 {
+		wantError(t, s.move("old/file", "old/file~"), remote.ErrRefused)
+	}
 	s.create("renamed", "deleted")
 	rig.Must(t, s.remove("renamed"))
 	s.mkdir("new")
@@ -274,6 +282,24 @@ func testMoveKeepsAll(t *testing.T, c container) {
 	}
 	rig.Must(t, s.move("new", "old"))
 	s.wantNames("", "renamed", "old")
+}
+
+func testOneConnection(t *testing.T, c container) {
+	c.put("old", "content")
+	config := c.storeConfig()
+	config.Connections = 1
+	store, err := fedora.New(config, fedora.Options{})
+	rig.Must(t, err)
+	defer store.Close()
+	rig.Must(t, client{Store: store, t: t}.move("old", "new"))
+	c.wantContent("new", "content")
+}
+
+func testDamagedListing(t *testing.T, c container) {
+	c.put("file", "content")
+	s := open(t, c)
+	s.proxy.Inject(func(r faultproxy.Request) bool { return strings.Contains(r.Header.Get("Prefer"), "Embed") }, faultproxy.CutBody(100))
+	s.wantNames("", "file")
 }
 
 func testFailedMoveChangesNothing(t *testing.T, c container) {

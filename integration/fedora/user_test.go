@@ -81,14 +81,17 @@ func testRmdirRaceWithoutTransaction(t *testing.T, c container) {
 
 func testRenameWithoutTransaction(t *testing.T, c container) {
 	c.must("PUT", "old", "")
-	c.put("old/a%20file", "content")
+	c.must("PUT", "old/a%20file", "content", "Content-Type", "image/tiff", "Content-Disposition", `attachment; filename="scan 1.tif"`)
+	c.must("PUT", "linked", "")
+	c.insert("linked", `<> <http://pcdm.org/models#hasMember> <`+c.url+`/linked/page>`)
+	wantError(t, open(t, c).move("linked", "moved"), remote.ErrRefused)
 	c.insert("old", `<> <http://purl.org/dc/terms/title> "folder"`)
 	c.insert("old/a%20file/fcr:metadata", `<> <http://purl.org/dc/terms/title> "Karte"@de, "map"@en`)
 	m := rig.Mounted(t, c.config())
 	m.Sh("mv old new")
-	rig.WantNames(t, m.Dir, "new")
+	rig.WantNames(t, m.Dir, "linked", "new")
 	c.wantStatus("old", http.StatusGone)
 	c.wantContent("new/a%20file", "content")
 	c.wantTriples("new", `"folder"`)
-	c.wantTriples("new/a%20file/fcr:metadata", `"Karte"@de`, `"map"@en`)
+	c.wantTriples("new/a%20file/fcr:metadata", `"Karte"@de`, `"map"@en`, `"image/tiff"`, `"scan 1.tif"`)
 }

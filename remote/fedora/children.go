@@ -75,7 +75,7 @@ func (l *listing) readAll(ctx context.Context, prefer string) error {
 	for offset := 0; ; {
 		request := rdfRequest(l.folder.contentURL(), prefer)
 		if prefer == preferEmbedded {
-			request.Final = func(reply *httpx.Reply) bool { return reply.Status == http.StatusInternalServerError }
+			request = givingUpEarly(request)
 		}
 		if l.store.dialect == beta {
 			request.URL += fmt.Sprintf("?offset=%d&limit=%d", offset, pageSize)
@@ -96,6 +96,20 @@ func (l *listing) readAll(ctx context.Context, prefer string) error {
 		}
 		offset += count
 	}
+}
+
+// givingUpEarly does not take a damaged child for an outage. That shows as a
+// 500, or as a reply that is cut each time.
+func givingUpEarly(request httpx.Request) httpx.Request {
+	check, begun := request.Check, 0
+	request.Final = func(reply *httpx.Reply) bool { return reply.Status == http.StatusInternalServerError }
+	request.Check = func(reply *httpx.Reply) error {
+		if begun++; begun > 2 && reply.OK() {
+			return errors.New("the listing keeps breaking off")
+		}
+		return check(reply)
+	}
+	return request
 }
 
 func (l *listing) restart() {

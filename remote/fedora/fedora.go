@@ -87,6 +87,7 @@ func New(config remote.Config, options Options) (remote.Store, error) {
 	if err != nil {
 		return nil, err
 	}
+	config.Connections = client.Connections() + 1 // One is for renewing transactions.
 	aside, err := httpx.New(config, httpx.Options{Connections: defaultConnections})
 	if err != nil {
 		return nil, err

@@ -122,7 +122,7 @@ func TestUndeployedServerIsAnOutage(t *testing.T) {
 			fedora.ServeHTTP(w, r)
 			return
 		}
-		w.Header().Set("Content-Type", "text/html")
+		w.Header().Set("Content-Type", "text/plain")
 		w.WriteHeader(http.StatusNotFound)
 	}))
 	defer front.Close()

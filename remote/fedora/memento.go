@@ -54,6 +54,15 @@ func (s *store) mementos(ctx context.Context, p place) ([]memento, error) {
 	return found, err
 }
 
+// countVersions includes those that Fedora 5 keeps of a file's description alone.
+func (s *store) countVersions(ctx context.Context, p place, kind remote.Kind) (int, error) {
+	mementos, err := s.mementos(ctx, p)
+	if err == nil && len(mementos) == 0 && s.dialect == fedora5 && kind == remote.File {
+		mementos, err = s.mementos(ctx, place{url: s.descriptionURL(p, kind)})
+	}
+	return len(mementos), err
+}
+
 func (s *store) mementoIn(triple rdf.Triple) (m memento, ok bool) {
 	var err error
 	switch {

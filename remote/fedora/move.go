@@ -35,7 +35,7 @@ func (s *store) Move(ctx context.Context, entry remote.Entry, to remote.Target) 
 	}
 	err = persist(func() error { return s.move(ctx, from, target, entry, to.Base) })
 	if errors.Is(err, errors.ErrUnsupported) {
-		err = cmp.Or(s.checkPortable(ctx, from), err)
+		err = cmp.Or(s.checkPortable(ctx, from, from), err)
 	}
 	if err != nil {
 		return remote.Entry{}, err
@@ -67,57 +67,13 @@ func (s *store) move(ctx context.Context, from, target place, entry remote.Entry
 	case s.dialect == fedora6:
 		return s.relocate(ctx, from, target, source)
 	}
-	return s.transfer(ctx, "MOVE", from, target, source.head, there.head)
-}
-
-func (s *store) Copy(ctx context.Context, file remote.Entry, to remote.Target) (remote.Entry, error) {
-	target, end, err := s.begin(ctx, to.Path)
-	if err != nil {
-		return remote.Entry{}, err
-	}
-	defer end()
-	retyped := s.dialect == beta && cmp.Or(to.Attributes.Xattrs[remote.MediaTypeXattr], file.MediaType) != file.MediaType
-	if s.dialect == fedora6 || to.Base != nil || isHistory(file.Path) || len(file.Digests) == 0 || retyped {
-		return remote.Entry{}, fmt.Errorf("%w: the server cannot make this copy", errors.ErrUnsupported)
-	}
-	if err := cmp.Or(s.checkNew(target, remote.File), props.Check(file.Attributes, to.Attributes)); err != nil {
-		return remote.Entry{}, err
-	}
-	from, err := s.locate(ctx, file.Path)
-	if err != nil {
-		return remote.Entry{}, err
-	}
-	var copied sight
-	err = persist(func() (err error) {
-		if copied, err = s.look(ctx, target); err != nil || copied.exists() {
-			return err
+	// An editor that keeps a backup so is about to create the name anew.
+	if target.url == from.url+"~" && source.kind == remote.File {
+		if _, own, err := s.accessRules(ctx, from); err != nil || own {
+			return cmp.Or(err, fmt.Errorf("%w: the access rules of %s would go to its backup", remote.ErrRefused, from.url))
 		}
-		return cmp.Or(s.copyOnce(ctx, from, target, file, copied.head), errStale)
-	})
-	if err != nil {
-		return remote.Entry{}, err
 	}
-	if !copied.entry.Digests.Match(file.Digests) {
-		return remote.Entry{}, fmt.Errorf("%w: %s does not hold the content of %s", remote.ErrChanged, target.url, from.url)
-	}
-	return s.setAttributes(ctx, target, copied, to.Attributes, renamedType(from, target, copied, to.Attributes))
-}
-
-func (s *store) copyOnce(ctx context.Context, from, target place, file remote.Entry, there head) error {
-	source, err := s.look(ctx, from)
-	if err != nil {
-		return err
-	}
-	if !source.is(file) {
-		return fmt.Errorf("%w: %s", remote.ErrChanged, from.url)
-	}
-	// COPY would hand the source's history to the new file.
-	if mementos, err := s.mementos(ctx, from); err != nil {
-		return err
-	} else if len(mementos) > 0 {
-		return fmt.Errorf("%w: %s has old versions", errors.ErrUnsupported, from.url)
-	}
-	return s.transfer(ctx, "COPY", from, target, source.head, there)
+	return s.transfer(ctx, "MOVE", from, target, source.head, there.head)
 }
 
 // transfer sends a MOVE or a COPY, neither of which overwrites.

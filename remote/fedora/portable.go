@@ -11,9 +11,9 @@ import (
 )
 
 // checkPortable refuses a rename by copying and deleting, if that would lose
-// something of p or of what lies below it. Such a copy has only the content
-// and the attributes.
-func (s *store) checkPortable(ctx context.Context, p place) error {
+// something at or below p, a part of tree. Such a copy has only the content,
+// its labels and the attributes.
+func (s *store) checkPortable(ctx context.Context, tree, p place) error {
 	if err := s.checkReachable(p); err != nil {
 		return err
 	}
@@ -22,7 +22,7 @@ func (s *store) checkPortable(ctx context.Context, p place) error {
 		return err
 	}
 	if seen.exists() && !seen.description.Is(pairtreeType) {
-		if loss, err := s.lossOf(ctx, p, seen); err != nil {
+		if loss, err := s.lossOf(ctx, tree, p, seen); err != nil {
 			return err
 		} else if loss != "" {
 			return fmt.Errorf("%w: this rename needs a copy, which would lose %s of %s", remote.ErrRefused, loss, p.url)
@@ -34,13 +34,20 @@ func (s *store) checkPortable(ctx context.Context, p place) error {
 	children, err := s.childrenOf(ctx, p)
 	for _, segments := range children {
 		if err == nil {
-			err = s.checkPortable(ctx, s.below(p, segments...))
+			err = s.checkPortable(ctx, tree, s.below(p, segments...))
 		}
 	}
 	return err
 }
 
-func (s *store) lossOf(ctx context.Context, p place, seen sight) (string, error) {
+func (s *store) lossOf(ctx context.Context, tree, p place, seen sight) (string, error) {
+	for _, objects := range seen.description.Own() {
+		for _, object := range objects {
+			if _, inside := s.pointsInto(tree, object); inside {
+				return "the links into the renamed tree", nil
+			}
+		}
+	}
 	switch _, whole := seen.description.Attributes(); {
 	case !whole, len(seen.description.asides) > 0:
 		return "some properties", nil
@@ -55,7 +62,7 @@ func (s *store) lossOf(ctx context.Context, p place, seen sight) (string, error)
 	if s.dialect == fedora6 || s.options.PurgeTombstones {
 		return "", nil
 	}
-	if mementos, err := s.mementos(ctx, p); err != nil || len(mementos) > 0 {
+	if count, err := s.countVersions(ctx, p, seen.kind); err != nil || count > 0 {
 		return "the old versions", err
 	}
 	return "", nil

@@ -50,6 +50,13 @@ func (s *store) Put(ctx context.Context, to remote.Target, content remote.Conten
 		return remote.Entry{}, err
 	}
 	defer end()
+	return s.put(ctx, p, to, content, labels{})
+}
+
+// labels are what a download is sent with. Empty ones take their default.
+type labels struct{ mediaType, filename string }
+
+func (s *store) put(ctx context.Context, p place, to remote.Target, content remote.Content, given labels) (_ remote.Entry, err error) {
 	if len(content.Digests) == 0 {
 		return remote.Entry{}, errors.New("an upload needs a digest")
 	}
@@ -69,12 +76,12 @@ func (s *store) Put(ctx context.Context, to remote.Target, content remote.Conten
 		if old, err = s.look(ctx, p); err != nil {
 			return err
 		}
-		return s.upload(ctx, p, old, to, content)
+		return s.upload(ctx, p, old, to, content, given)
 	})
 	if err != nil {
 		return remote.Entry{}, err
 	}
-	return s.finishPut(ctx, p, old, to, content.Digests)
+	return s.finishPut(ctx, p, old, to, content.Digests, given)
 }
 
 func attributesOf(base *remote.Entry) remote.Attributes {
@@ -92,7 +99,7 @@ func (s *store) checkNew(p place, kind remote.Kind) error {
 }
 
 // upload makes p hold content, if what it holds now allows that.
-func (s *store) upload(ctx context.Context, p place, old sight, to remote.Target, content remote.Content) error {
+func (s *store) upload(ctx context.Context, p place, old sight, to remote.Target, content remote.Content, given labels) error {
 	isBase := to.Base != nil && old.kind == remote.File && old.entry.Version == to.Base.Version
 	switch {
 	case old.kind == remote.File && old.entry.Digests.Match(content.Digests) && !isBase:
@@ -100,7 +107,7 @@ func (s *store) upload(ctx context.Context, p place, old sight, to remote.Target
 	case !isBase && (to.Base != nil || old.exists()):
 		return fmt.Errorf("%w: %s", remote.ErrChanged, p.url)
 	}
-	request := s.binaryRequest(p, content, mediaTypeFor(p, old, to.Attributes), filenameFor(p, old))
+	request := s.binaryRequest(p, content, cmp.Or(given.mediaType, mediaTypeFor(p, old, to.Attributes)), cmp.Or(given.filename, filenameFor(p, old)))
 	if !isBase {
 		return s.create(ctx, p, old.head, remote.File, request)
 	}
@@ -110,7 +117,7 @@ func (s *store) upload(ctx context.Context, p place, old sight, to remote.Target
 
 // finishPut gives uploaded content its attributes. Those that another client
 // changed since the caller looked are kept.
-func (s *store) finishPut(ctx context.Context, p place, old sight, to remote.Target, digests remote.Digests) (remote.Entry, error) {
+func (s *store) finishPut(ctx context.Context, p place, old sight, to remote.Target, digests remote.Digests, given labels) (remote.Entry, error) {
 	wanted := to.Attributes
 	wanted.Xattrs = wanted.Rebase(attributesOf(to.Base), old.entry.Attributes).Xattrs
 	change, err := old.description.Plan(wanted, digests)
@@ -120,7 +127,7 @@ func (s *store) finishPut(ctx context.Context, p place, old sight, to remote.Tar
 	if old.exists() && old.entry.Digests.Match(digests) && s.dialect != beta {
 		change.SetText(old.description.Set, props.MediaType, mediaTypeFor(p, old, wanted))
 	}
-	if name := old.description.Text(props.Filename); name != "" && !s.takesFilename(name) {
+	if name := cmp.Or(given.filename, old.description.Text(props.Filename)); name != "" && !s.takesFilename(name) {
 		change.SetText(nil, props.Filename, name)
 	}
 	entry, err := s.amend(ctx, p, remote.File, old.description, change)

@@ -18,16 +18,13 @@ func (s *store) Read(ctx context.Context, file remote.Entry, offset, length int6
 	if err != nil {
 		return nil, err
 	}
-	return s.read(ctx, p.at(file.Private), file, offset, length)
-}
-
-func (s *store) read(ctx context.Context, p place, file remote.Entry, offset, length int64) (io.ReadCloser, error) {
+	p = p.at(file.Private)
 	client := s.client
 	if len(file.Digests) == 0 {
 		client = s.aside
 	}
 	return client.Read(ctx, httpx.Range{
-		Request: httpx.Request{
+		Request: s.doubting404(ctx, httpx.Request{
 			URL:    p.contentURL(),
 			Header: http.Header{"Accept": {"*/*"}},
 			Follow: true,
@@ -37,7 +34,7 @@ func (s *store) read(ctx context.Context, p place, file remote.Entry, offset, le
 				}
 				return s.checkVersion(ctx, p, file, reply)
 			},
-		},
+		}),
 		Offset: offset, Length: length, Size: file.Size, MediaType: file.MediaType,
 	})
 }

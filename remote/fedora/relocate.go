@@ -89,13 +89,15 @@ func (r *relocation) copyResource(ctx context.Context, from, target place, sourc
 	if err != nil {
 		return err
 	}
+	if own && (!r.options.PurgeTombstones || source.links.target("archival-group") != "") {
+		return fmt.Errorf("%w: the old versions of %s would stay behind without its access rules: "+
+			"outside an archival group, --purge-tombstones destroys them", remote.ErrRefused, from.url)
+	}
 	there, err := r.head(outsideTransaction(ctx), target)
 	if err != nil {
 		return err
 	}
-	content := &relay{size: source.entry.Size, open: func(offset, length int64) (io.ReadCloser, error) {
-		return r.read(outsideTransaction(ctx), from, source.entry, offset, length)
-	}}
+	content := r.relayOf(ctx, from, source.entry)
 	defer content.Close()
 	if err := r.create(ctx, target, there, source.kind, r.requestFor(from, target, source, content)); err != nil {
 		return err
@@ -166,50 +168,25 @@ func (r *relocation) putAccessRules(ctx context.Context, target place, rules []r
 	}.WithBytes(document))
 }
 
+// pointsInto gives the segments from tree to what term links to, if that lies in it.
+func (s *store) pointsInto(tree place, term rdf.Term) ([]string, bool) {
+	resource, _, _ := strings.Cut(term.Value, "#")
+	segments, inside := s.relative(tree, resource)
+	return segments, inside && term.Kind == rdf.IRI && strings.HasPrefix(resource, s.origin+"/")
+}
+
 // follow points a statement's references into the old tree at the new one.
 func (r *relocation) follow(triple rdf.Triple) rdf.Triple {
 	for _, term := range []*rdf.Term{&triple.Subject, &triple.Object} {
-		resource, _, _ := strings.Cut(term.Value, "#")
-		segments, inside := r.relative(r.from, resource)
-		if term.Kind != rdf.IRI || !inside || !strings.HasPrefix(resource, r.origin+"/") {
+		segments, inside := r.pointsInto(r.from, *term)
+		if !inside {
 			continue
 		}
+		resource, _, _ := strings.Cut(term.Value, "#")
 		written := strings.Split(strings.TrimSuffix(resource, "/"), "/")
 		root := strings.Join(written[:3+len(r.rootPath)], "/")
 		moved := append([]string{root + strings.TrimPrefix(r.target.url, r.root.url)}, written[len(written)-len(segments):]...)
 		term.Value = strings.Join(moved, "/") + strings.TrimPrefix(term.Value, resource)
 	}
 	return triple
-}
-
-// relay feeds a download to an upload, and starts anew if the upload does.
-type relay struct {
-	open       func(offset, length int64) (io.ReadCloser, error)
-	size, next int64
-	body       io.ReadCloser
-}
-
-func (r *relay) ReadAt(p []byte, offset int64) (n int, err error) {
-	if offset >= r.size {
-		return 0, io.EOF
-	}
-	if r.body == nil || offset != r.next {
-		r.Close()
-		if r.body, err = r.open(offset, r.size-offset); err != nil {
-			return 0, err
-		}
-	}
-	n, err = io.ReadFull(r.body, p[:min(int64(len(p)), r.size-offset)])
-	r.next = offset + int64(n)
-	if err == nil && n < len(p) {
-		err = io.EOF
-	}
-	return n, err
-}
-
-func (r *relay) Close() {
-	if r.body != nil {
-		_ = r.body.Close()
-		r.body = nil
-	}
 }

@@ -168,10 +168,10 @@ func (s *store) spareHistory(ctx context.Context, p place, seen sight) error {
 	case s.dialect == fedora6:
 		return s.recordInParent(ctx, p, seen)
 	}
-	mementos, err := s.mementos(ctx, p)
-	if err == nil && len(mementos) > 0 {
+	count, err := s.countVersions(ctx, p, seen.kind)
+	if err == nil && count > 0 {
 		return fmt.Errorf("%w: Fedora %s would destroy the %d old versions of %s with it: use --purge-tombstones to allow that",
-			remote.ErrRefused, s.dialect, len(mementos), p.url)
+			remote.ErrRefused, s.dialect, count, p.url)
 	}
 	return err
 }

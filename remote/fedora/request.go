@@ -67,33 +67,38 @@ func scan(body io.Reader, visit func(rdf.Triple) error) error {
 // fetch streams the statements of an rdfRequest. After a cut, restart is called
 // and they come again from the first.
 func (s *store) fetch(ctx context.Context, request httpx.Request, restart func(), visit func(rdf.Triple) error) error {
-	reply, err := s.client.Stream(ctx, inTransaction(ctx, request), func(_ *httpx.Reply, body io.Reader) error {
+	reply, err := s.client.Stream(ctx, inTransaction(ctx, s.doubting404(ctx, request)), func(_ *httpx.Reply, body io.Reader) error {
 		restart()
 		return scan(body, visit)
 	})
 	if err != nil {
 		return err
 	}
-	if err := s.confirmAbsence(ctx, reply); err != nil {
-		return err
-	}
 	return refusal(reply)
 }
 
-// confirmAbsence tells Fedora's 404 from that of a web server without Fedora.
-func (s *store) confirmAbsence(ctx context.Context, reply *httpx.Reply) error {
-	if reply.Status != http.StatusNotFound || !reply.IsHTML() {
-		return nil
-	}
-	request := headRequest(s.root.url)
+// doubting404 has a request repeated if its 404 may not be Fedora's: a web
+// server or a proxy gives one for everything while Fedora is away.
+func (s *store) doubting404(ctx context.Context, request httpx.Request) httpx.Request {
+	check := request.Check
 	request.Check = func(reply *httpx.Reply) error {
-		if reply.Status == http.StatusNotFound {
+		mediaType := reply.Header.Get("Content-Type")
+		inRDF := strings.HasPrefix(mediaType, nTriples) || strings.HasPrefix(mediaType, "text/turtle")
+		if reply.Status == http.StatusNotFound && !inRDF && !s.rootAnswers(ctx) {
 			return httpx.Again(reply.As(errors.New("the repository has gone")))
 		}
-		return nil
+		return check(reply)
 	}
-	_, err := s.client.Do(ctx, request)
-	return err
+	return request
+}
+
+func (s *store) rootAnswers(ctx context.Context) bool {
+	request := headRequest(s.root.url + "/")
+	request.Final = func(*httpx.Reply) bool { return true }
+	// Waiting for Fedora to come back would say nothing about the earlier reply.
+	request.Recover = func(context.Context) (bool, error) { return true, nil }
+	reply, err := s.client.Do(httpx.Connecting(ctx), request)
+	return err == nil && !reply.Recovered && (reply.Status == http.StatusGone || parseLinks(reply.Header).kind() == remote.Folder)
 }
 
 // lasting500 takes a 500 for the answer once it has come twice. Fedora refuses
@@ -142,7 +147,7 @@ func (s *store) change(ctx context.Context, request httpx.Request) (*httpx.Reply
 		}
 		return nil
 	}
-	return s.client.Do(ctx, inTransaction(ctx, request))
+	return s.client.Do(ctx, inTransaction(ctx, s.doubting404(ctx, request)))
 }
 
 // apply is change for a request whose reply says only whether it worked.

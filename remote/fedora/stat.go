@@ -45,7 +45,7 @@ func (s *store) head(ctx context.Context, p place) (head, error) {
 		}
 		return nil
 	}
-	reply, err := s.client.Do(ctx, inTransaction(ctx, request))
+	reply, err := s.client.Do(ctx, inTransaction(ctx, s.doubting404(ctx, request)))
 	if err != nil {
 		return head{}, err
 	}
@@ -61,7 +61,7 @@ func (s *store) head(ctx context.Context, p place) (head, error) {
 	case reply.Status != http.StatusNotFound && reply.Status != http.StatusGone:
 		return head{}, refusal(reply)
 	}
-	return h, s.confirmAbsence(ctx, reply)
+	return h, nil
 }
 
 // sight is a resource as one look showed it. The head is the older part, so a
@@ -84,6 +84,12 @@ func (s *store) look(ctx context.Context, p place) (sight, error) {
 		if h, err = s.head(ctx, p); !h.exists() {
 			return sight{head: h}, err
 		}
+		if p.memento == "" && s.dialect != beta {
+			d, err = s.describe(ctx, p, h.kind)
+		}
+	}
+	if errors.Is(err, remote.ErrNotFound) {
+		return sight{}, errStale
 	}
 	if err != nil {
 		return sight{}, err
