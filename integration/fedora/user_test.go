@@ -63,7 +63,8 @@ func testRenameKeepsAccessRules(t *testing.T, c container) {
 	// This server gives no ordinary user a transaction, so the proxy plays one.
 	c.server.as = admin
 	s = open(t, c)
-	s.proxy.Inject(faultproxy.PathHas("file/fcr:acl"), faultproxy.Status(http.StatusForbidden))
+	childRules := faultproxy.All(faultproxy.PathHas("/fcr:acl"), faultproxy.Not(faultproxy.PathHas("unreadable/fcr:acl")))
+	s.proxy.Inject(childRules, faultproxy.Status(http.StatusForbidden))
 	wantError(t, s.move("unreadable", "moved"), remote.ErrDenied)
 	s.wantNames("", "readable", "unreadable")
 	c.wantStatus("unreadable/file/fcr:acl", http.StatusOK)
