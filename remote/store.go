@@ -46,7 +46,8 @@ type Store interface {
 	// write. It is called for each create and attribute change, so it answers
 	// from memory wherever it can.
 	Check(ctx context.Context, plan Plan) error
-	// Put stores a whole file, which then has exactly the given attributes.
+	// Put stores a whole file with the given attributes. Xattrs that another
+	// client has added since Base may stay.
 	Put(ctx context.Context, to Target, content Content) (Entry, error)
 	// SetAttributes replaces the attributes of that version of entry. Those
 	// that another client changed since, and the caller did not, are kept.

@@ -130,6 +130,9 @@ func (c *Carrier) arrived(ctx context.Context, source remote.Entry, path string)
 	case source.Kind == remote.File && len(source.Digests) > 0 && !SameContent(source, moved):
 		return moved, fmt.Errorf("%q: %w", source.Path, remote.ErrChanged)
 	}
+	if _, moves := c.store.(remote.Mover); !moves && source.Kind == remote.File {
+		_ = c.store.Remove(ctx, source) // A removal in several steps may have left some.
+	}
 	return moved, nil
 }
 
