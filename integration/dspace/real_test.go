@@ -67,20 +67,18 @@ func startServer() (stop func(), err error) {
 	return nil, errors.Join(errors.New("it ended before it was ready"), server.Wait())
 }
 
-// freePorts returns the first of three free ports in a row.
+// freePorts returns the first of three free ports in a row. They lie below those
+// that the kernel hands out, which could be gone before the servers bind them.
 func freePorts() (int, error) {
-	listen := func(port int) (int, error) {
+	listen := func(port int) error {
 		listener, err := net.Listen("tcp", "127.0.0.1:"+strconv.Itoa(port))
 		if err != nil {
-			return 0, err
+			return err
 		}
-		return listener.Addr().(*net.TCPAddr).Port, listener.Close()
+		return listener.Close()
 	}
-	for range 100 {
-		first, err := listen(0)
-		_, second := listen(first + 1)
-		_, third := listen(first + 2)
-		if errors.Join(err, second, third) == nil {
+	for first := 27100; first < 28000; first += 3 {
+		if errors.Join(listen(first), listen(first+1), listen(first+2)) == nil {
 			return first, nil
 		}
 	}
