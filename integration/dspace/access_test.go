@@ -183,6 +183,15 @@ func TestAUserWhoCannotChangePoliciesIsRefusedBeforeAByteIsSent(t *testing.T) {
 	s.wantFiles(s.bundle, "thesis.txt=old", "open.txt=new")
 }
 
+func TestAnUploadThatArrivesLateIsNotPublic(t *testing.T) {
+	s := newSite(t)
+	s.addEmbargoed("thesis.txt")
+	c := s.connect(admin)
+	c.proxy.Once(uploads, faultproxy.Status(http.StatusGatewayTimeout))
+	rig.Must(t, c.put(original+"/thesis.txt", "new"))
+	want(t, "public", s.isPublic(s.addFile(s.bundle, "the first attempt", "new")), false)
+}
+
 // interruptEverywhere kills a change after its first request that writes, then
 // a repeat of it after its second, and so on, each time from a new start.
 func interruptEverywhere(t *testing.T, prepare func(*site, *client) (change func(*client) error, check func())) {

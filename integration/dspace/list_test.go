@@ -97,6 +97,8 @@ func TestAwkwardFileNames(t *testing.T) {
 
 	wantError(t, c.put(original+"/scan.txt", "a third"), remote.ErrChanged)
 	wantError(t, c.put(original+"/"+tagged("scan", first, ".txt"), "new"), remote.ErrRefused)
+	s.addBundle(s.item, "OTHER")
+	wantError(t, c.move(original+"/"+tagged("scan", first, ".txt"), atlas+"/OTHER/"+tagged("scan", first, ".txt")), remote.ErrRefused)
 	twins := []remote.Entry{c.stat(original + "/" + tagged("scan", first, ".txt")), c.stat(original + "/" + tagged("scan", second, ".txt"))}
 	for _, twin := range twins {
 		rig.Must(t, c.Remove(c.ctx, twin))
@@ -268,6 +270,9 @@ func TestSearchTroubleIsNoEmptyFolder(t *testing.T) {
 	c.proxy.Once(searches, faultproxy.Reply(http.StatusOK, "{}", "Content-Type", "application/json"))
 	c.proxy.Once(searches, faultproxy.Reply(http.StatusNotFound, "<html>", "Content-Type", "text/html"))
 	c.wantNames("Maps", "Atlas")
+
+	c.proxy.Once(faultproxy.PathHas("/core/items"), faultproxy.Reply(http.StatusNotFound, "404 page not found", "Content-Type", "text/plain"))
+	c.wantNames(atlas, "ORIGINAL")
 
 	// A site without the title filter still finds an item by name.
 	c.proxy.Inject(func(r faultproxy.Request) bool { return r.Query.Has("f.title") }, faultproxy.Status(http.StatusBadRequest))

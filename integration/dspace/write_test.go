@@ -1,6 +1,7 @@
 package dspace
 
 import (
+	"context"
 	"fmt"
 	"net/http"
 	"strings"
@@ -102,6 +103,20 @@ func TestAWriterWhoIsOvertakenStepsBack(t *testing.T) {
 	gate.Release()
 	wantError(t, <-done, remote.ErrChanged)
 	s.wantFiles(s.bundle, "map.txt=quick")
+}
+
+func TestACancelledOverwriteKeepsTheNewVersion(t *testing.T) {
+	s := newSite(t)
+	s.addFile(s.bundle, "map.txt", "old")
+	c := s.connect(admin)
+	ctx, cancel := context.WithCancel(c.ctx)
+	to, done := c.target(original+"/map.txt"), make(chan error)
+	gate := c.proxy.Hold(faultproxy.All(faultproxy.Method(http.MethodDelete), faultproxy.PathHas(to.Base.ID)))
+	go func() { done <- rig.Second(c.Put(ctx, to, content("new"))) }()
+	gate.Wait(1)
+	cancel()
+	wantError(t, <-done, context.Canceled)
+	c.wantRequests(faultproxy.Method(http.MethodDelete), 1, 1)
 }
 
 func TestAFileOverTheLimitIsTooLarge(t *testing.T) {

@@ -26,6 +26,8 @@ type access struct {
 	onItem, onBundle, defaults policies
 	// leftShield is set if an interrupted write has left its shield up.
 	leftShield bool
+	// unanswered counts the uploads that were sent, and have not been seen since.
+	unanswered int
 }
 
 // everybody stands for default readers that the user cannot see.

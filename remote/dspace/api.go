@@ -77,7 +77,8 @@ func (s *store) send(ctx context.Context, c call) (*httpx.Reply, error) {
 // deployed, from passing for the API's own answer.
 func interpret(reply *httpx.Reply, into any) error {
 	switch {
-	case reply.IsHTML() && (reply.OK() || reply.Status == http.StatusNotFound):
+	case reply.IsHTML() && reply.OK(),
+		reply.Status == http.StatusNotFound && len(reply.Body) > 0 && !json.Valid(reply.Body):
 		return httpx.Again(reply.As(errors.New("a web page came in place of the API's answer")))
 	case !reply.OK() || reply.Status == http.StatusNoContent || into == nil:
 		return nil

@@ -24,6 +24,9 @@ func (s *store) Move(ctx context.Context, entry remote.Entry, to remote.Target) 
 }
 
 func (s *store) moveFile(ctx context.Context, entry remote.Entry, to remote.Target) (*object, error) {
+	if _, newName := treepath.Split(to.Path); tagOf(newName) == entry.ID {
+		return nil, refusal("%q holds the file's own UUID, and cannot be its title: give it another name", newName)
+	}
 	folder, name := treepath.Split(entry.Path)
 	from, err := s.findBundle(ctx, folder)
 	if err != nil {

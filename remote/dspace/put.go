@@ -79,7 +79,7 @@ func (s *store) put(ctx context.Context, target *slot, to remote.Target, content
 	}
 	var file, stored *object
 	err = s.shielded(ctx, plan, func() (err error) {
-		file, err = s.upload(ctx, target, content)
+		file, err = s.upload(ctx, target, content, &plan.unanswered)
 		return err
 	})
 	if err == nil {
@@ -150,9 +150,10 @@ func (s *store) dress(ctx context.Context, target *slot, to remote.Target, file,
 }
 
 // withdraw deletes the upload of a Put that failed, unless that may by now be
-// the only version, or the server is away. A repeat of the Put then finds it.
+// the only version: the server can still be deleting the old one after an
+// interruption. A repeat of the Put then finds it.
 func (s *store) withdraw(ctx context.Context, target *slot, file *object, cause error) {
-	if errors.Is(cause, remote.ErrUnavailable) {
+	if interrupted(ctx, cause) {
 		return
 	}
 	ctx, cancel := tidying(ctx)

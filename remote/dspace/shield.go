@@ -93,7 +93,7 @@ func (s *store) shielded(ctx context.Context, a *access, arrive func() error) er
 	if !needed {
 		return err
 	}
-	if interrupted(ctx, err) {
+	if interrupted(ctx, err) || a.unanswered > 0 {
 		// The file may yet arrive.
 		s.client.Logger().Warn("temporary policies stay until the next upload to the bundle", "bundle", a.bundle.UUID)
 		return err

@@ -20,8 +20,9 @@ import (
 const slowestStore = 2 << 20
 
 // upload returns a file with the content, under the slot's upload name. The
-// file may come with an error, and is then to be withdrawn.
-func (s *store) upload(ctx context.Context, target *slot, content remote.Content) (*object, error) {
+// file may come with an error, and is then to be withdrawn. unanswered counts
+// the attempts that may yet arrive.
+func (s *store) upload(ctx context.Context, target *slot, content remote.Content, unanswered *int) (*object, error) {
 	file := &object{}
 	arrived := func() bool {
 		uploads := target.uploads()
@@ -41,7 +42,11 @@ func (s *store) upload(ctx context.Context, target *slot, content remote.Content
 	}
 	request.Recover = func(ctx context.Context) (bool, error) {
 		err := s.look(ctx, target)
-		return err == nil && arrived(), err
+		if err == nil && arrived() {
+			return true, nil
+		}
+		*unanswered++
+		return false, err
 	}
 	reply, err := s.send(ctx, call{Request: request, path: target.at.path() + "/bitstreams", into: file})
 	switch {
