@@ -260,10 +260,11 @@ func testMoveKeepsAll(t *testing.T, c container) {
 		c.allow("old/file", "Read", "Write", "Control")
 	}
 	s := open(t, c)
-	if c.server.major == 6 {
+	switch c.server.major {
+	case 6:
 		wantError(t, s.move("old", "new"), remote.ErrRefused)
 		s = connect(t, c, fedora.Options{PurgeTombstones: true})
-	} else if c.server.major == 5 {
+	case 5:
 		wantError(t, s.move("old/file", "old/file~"), remote.ErrRefused)
 	}
 	s.create("renamed", "deleted")
