@@ -63,7 +63,8 @@ func benchmarkList(b *testing.B, s server) {
 	asAdmin := median(func() time.Duration { return list(c.config(), func() {}) })
 	proxy := faultproxy.New(b, c.url)
 	list(c.config().At(proxy.URL), proxy.Reset)
-	b.ReportMetric(float64(len(proxy.Requests(faultproxy.Any))), "admin-requests")
+	// A new mount describes its root meanwhile, whatever is asked of it.
+	b.ReportMetric(float64(len(proxy.Requests(faultproxy.PathHas("/box")))), "admin-requests")
 
 	c.server = s.asUser()
 	asUser := median(func() time.Duration { return list(c.config(), func() {}) })
