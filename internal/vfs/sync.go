@@ -127,8 +127,9 @@ func (fs *FS) settleWhileMoving(ctx context.Context, settler remote.Settler) err
 		}
 		now, sentNow := settler.Unsettled(), fs.store.Link().BytesSent
 		if sentNow == sent && slices.Equal(before, now) {
-			cancel()
-			<-result
+			if cancel(); <-result == nil {
+				return nil
+			}
 			return fmt.Errorf("the repository has got no further for %v", fs.options.Timeout)
 		}
 		before, sent = now, sentNow
