@@ -32,6 +32,7 @@ func eachForm(t *testing.T, options bitcachetest.Options, test func(*testing.T, 
 }
 
 func TestSuite(t *testing.T) {
+	rig.Slow(t)
 	for _, form := range bitcachetest.Forms {
 		t.Run(string(form), func(t *testing.T) {
 			mountsuite.Run(t, mountsuite.Target{

@@ -24,6 +24,7 @@ func (s *site) mount(user object, flags ...string) (*rig.Mount, *faultproxy.Prox
 }
 
 func TestMountSuite(t *testing.T) {
+	rig.Slow(t)
 	mountsuite.Run(t, mountsuite.Target{
 		Fresh: func(t *testing.T) rig.Config {
 			return rig.Config{URL: newSite(t).rootURL(), User: standin.Admin, Password: standin.Password}
