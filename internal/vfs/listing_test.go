@@ -56,3 +56,25 @@ func TestAFolderThatIsBeingFilledAnswersFromOneListing(t *testing.T) {
 		t.Errorf("%d requests", requests)
 	}
 }
+
+func TestEvictionBringsNoDeletedNameBackIntoAnOpenListing(t *testing.T) {
+	h := newHarness(t, Options{})
+	h.space.Put(durastoretest.Item{ID: "gone"}, durastoretest.Item{ID: "stays"})
+	_, err := h.names("")
+	h.must(err)
+	h.must(h.unlink("gone"))
+	reader, err := h.OpenDir(h.root.id)
+	h.must(err)
+	defer reader.Close()
+	h.must(reader.Read(t.Context(), 0, func(DirEntry) bool { return false }))
+
+	h.locked(func() { h.evict(0) })
+	var names []string
+	h.must(reader.Read(t.Context(), 2, func(entry DirEntry) bool {
+		names = append(names, entry.Name)
+		return true
+	}))
+	if !slices.Equal(names, []string{"stays"}) {
+		t.Errorf("got %q", names)
+	}
+}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"slices"
 	"syscall"
+	"time"
 
 	"github.com/durafs/durafs/remote"
 )
@@ -30,7 +31,7 @@ type DirReader struct {
 
 	listing *listing
 	last    *item
-	// own are the names that were given ahead of the listing.
+	// own are the names of which the mount knows better than the listing.
 	own map[string]bool
 	// recent holds the entries from the offset first on.
 	recent []DirEntry
@@ -82,7 +83,7 @@ func (r *DirReader) start(ctx context.Context) error {
 	if err := dir.gone(); err != nil {
 		return err
 	}
-	_, err := fs.awaitAnswer(ctx, dir.path(),
+	recalled, err := fs.awaitAnswer(ctx, dir.path(),
 		func() (<-chan struct{}, *error) {
 			l := fs.list(fs.ctx, dir, fs.horizonFor(dir.path()))
 			r.join(l)
@@ -99,6 +100,10 @@ func (r *DirReader) start(ctx context.Context) error {
 	if err != nil {
 		r.leave()
 		return listingError(err)
+	}
+	if !recalled && r.listing.asked.Before(dir.forgot) {
+		// A change that the listing may lack has been evicted meanwhile.
+		return r.start(ctx)
 	}
 	r.readOwn()
 	return nil
@@ -136,9 +141,19 @@ func (r *DirReader) readOwn() {
 			own = append(own, DirEntry{name, child.ino, child.fileType()})
 		}
 	}
+	for name, s := range dir.vacant {
+		if s.freedSince(asked) {
+			r.own[name] = true // Its slot may be evicted before the listing gets there.
+		}
+	}
 	slices.SortFunc(own, func(a, b DirEntry) int { return cmp.Compare(a.Name, b.Name) })
 	dots := []DirEntry{{".", dir.ino, syscall.S_IFDIR}, {"..", cmp.Or(dir.parent, dir).ino, syscall.S_IFDIR}}
 	r.recent, r.first = append(dots, own...), 0
+}
+
+// freedSince reports whether a listing from then may still show a vacant name.
+func (s *slot) freedSince(then time.Time) bool {
+	return len(s.queue) > 0 || s.looked.After(then)
 }
 
 // advance takes one item off the listing, and reports false at its end.
@@ -155,7 +170,7 @@ func (r *DirReader) advance(ctx context.Context) (bool, error) {
 		l.consumed.fire()
 	}
 	freed := r.dir.vacant[r.last.name]
-	if r.own[r.last.name] || freed != nil && (len(freed.queue) > 0 || freed.looked.After(l.asked)) {
+	if r.own[r.last.name] || freed != nil && freed.freedSince(l.asked) {
 		return true, nil
 	}
 	if excess := len(r.recent) - recentLimit; excess >= recentLimit {
